@@ -1,5 +1,5 @@
-// Builds dist/: every source file on its own (the SDK, and what tests import), then the two programs as
-// single files, because Node loads one file several times faster than the hundreds behind it.
+// Builds dist/: every source file on its own (the SDK, and what tests import), then the worker as
+// a single file, because Node loads one file several times faster than the hundreds behind it.
 import { mkdirSync, readFileSync, readdirSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -11,10 +11,12 @@ const sources = readdirSync(join(root, 'server'), { recursive: true })
   .filter((path) => path.endsWith('.ts'))
   .map((path) => join('server', path));
 
-const targets = {
-  modules: { entryPoints: sources, outdir: 'dist', outbase: 'server', format: 'esm' },
-  worker: { entryPoints: ['server/worker/main.ts'], outfile: 'dist/worker.cjs', bundle: true, format: 'cjs' },
-};
+const bundled = { bundle: true, format: 'cjs' };
+const targets = [
+  { entryPoints: sources, outdir: 'dist', outbase: 'server', format: 'esm' },
+  { entryPoints: ['server/worker/main.ts'], outfile: 'dist/worker.cjs', ...bundled },
+  { entryPoints: ['server/worker/watchdog.ts'], outfile: 'dist/watchdog.cjs', ...bundled },
+];
 
 // Renamed into place, so that a running server never starts a worker from half a file.
 function install({ path, contents }, mode = 0o644) {
@@ -28,7 +30,7 @@ function install({ path, contents }, mode = 0o644) {
 }
 
 const results = await Promise.allSettled(
-  Object.values(targets).map(async (target) => {
+  targets.map(async (target) => {
     const { outputFiles } = await build({ ...common, ...target });
     outputFiles.forEach((file) => install(file));
   }),

@@ -1,0 +1,1 @@
+export type { Dialect, Failure, FailureKind, FunctionInfo, Target } from '../worker/messages.js';

@@ -1,0 +1,78 @@
+// Sends a function's output to the server's log, tagged with its batch, and thins a flood.
+import { Console } from 'node:console';
+import { Writable } from 'node:stream';
+import { toNote } from './frames.js';
+import { FromWorker, type LogNote } from './messages.js';
+import { runningCall, type CallTag } from './running-call.js';
+import { send } from './send.js';
+
+const LINES_A_SECOND = 200;
+const MAX_LINE_LENGTH = 8192;
+
+let secondBegan = 0;
+let linesThisSecond = 0;
+let dropped = 0;
+let droppedBy: CallTag | undefined;
+
+function log(level: LogNote['level'], text: string, call = runningCall()): void {
+  const line = text.length > MAX_LINE_LENGTH ? `${text.slice(0, MAX_LINE_LENGTH)}... (cut)` : text;
+  const note: LogNote = { level, text: line.replace(/\r?\n$/, ''), function: call?.functionName };
+  send({ type: FromWorker.log, id: call?.id, note: toNote(note) });
+}
+
+function reportDropped(): void {
+  log('warn', `${dropped} lines of console output were dropped`, droppedBy);
+  dropped = 0;
+}
+
+function hasRoom(): boolean {
+  const now = Date.now();
+  if (now - secondBegan >= 1000) {
+    secondBegan = now;
+    linesThisSecond = 0;
+  }
+  if (linesThisSecond < LINES_A_SECOND) return true;
+  if (dropped++ === 0) {
+    droppedBy = runningCall();
+    log('warn', `console output is being thinned to ${LINES_A_SECOND} lines a second`);
+    setTimeout(reportDropped, 1000).unref();
+  }
+  return false;
+}
+
+function writeAt(level: LogNote['level']): (chunk: string | Uint8Array, ...rest: unknown[]) => boolean {
+  return (chunk, ...rest) => {
+    if (hasRoom()) {
+      linesThisSecond++;
+      log(level, typeof chunk === 'string' ? chunk : Buffer.from(chunk).toString());
+    }
+    const callback = rest.at(-1);
+    if (typeof callback === 'function') process.nextTick(callback);
+    return true;
+  };
+}
+
+function streamAt(level: LogNote['level']): Writable {
+  return Object.assign(new Writable(), { write: writeAt(level) });
+}
+
+export function captureOutput(): void {
+  // Libraries write to the streams directly, and the global console writes through them.
+  for (const [name, level, fd] of [
+    ['stdout', 'info', 1],
+    ['stderr', 'error', 2],
+  ] as const) {
+    Object.defineProperty(process, name, {
+      value: Object.assign(streamAt(level), { fd }),
+      configurable: true,
+    });
+  }
+  const methods = { debug: 'debug', log: 'info', info: 'info', warn: 'warn', error: 'error' } as const;
+  for (const [method, level] of Object.entries(methods)) {
+    const writer = new Console({ stdout: streamAt(level), ignoreErrors: false });
+    // Checked before the line is formatted, which is most of what a flood costs.
+    console[method as keyof typeof methods] = (...values: unknown[]) => {
+      if (hasRoom()) writer.log(...values);
+    };
+  }
+}

@@ -1,0 +1,43 @@
+// The worker process: `node worker.cjs MEMORY_LIMIT`, with the pipes that messages.ts names.
+import { Socket, type OnReadOpts, type SocketConstructorOpts } from 'node:net';
+import { dirname, join } from 'node:path';
+import { Worker } from 'node:worker_threads';
+import { captureOutput } from './console.js';
+import { FrameReader, toNote } from './frames.js';
+import { FromWorker, Pipe } from './messages.js';
+import { Requests } from './requests.js';
+import { runningCall, runningState, trackCalls } from './running-call.js';
+import { send } from './send.js';
+
+const memoryLimit = Number(process.argv[2]);
+const requests = new Requests(memoryLimit);
+
+captureOutput();
+new Worker(join(dirname(process.argv[1]), 'watchdog.cjs'), {
+  workerData: { runningState, memoryLimit },
+  execArgv: [],
+  resourceLimits: { maxYoungGenerationSizeMb: 1 },
+  stdout: true,
+  stderr: true,
+}).on('error', (error) => {
+  console.error('the watchdog stopped:', error);
+  process.exit(1);
+});
+
+trackCalls();
+process.on('uncaughtException', (error) => requests.reportFault(error));
+process.on('unhandledRejection', (reason) => requests.reportFault(reason));
+process.on('exit', () => send({ type: FromWorker.ending, id: runningCall()?.id, note: toNote('exit') }));
+// Ctrl-C and service managers signal the whole group, and the gateway needs its workers while it drains.
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => undefined);
+
+const reader: FrameReader = new FrameReader(Infinity, (frame) => {
+  if (requests.serve(frame)) reader.retain();
+});
+const options: SocketConstructorOpts & { onread: OnReadOpts } = {
+  fd: Pipe.requests,
+  readable: true,
+  writable: false,
+  onread: { buffer: () => reader.space(), callback: (count) => (reader.filled(count), true) },
+};
+new Socket(options).resume();

@@ -1,0 +1,193 @@
+// Serves the gateway's requests, in the order that they come.
+import { realpathSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { CallError } from '../sdk/call-error.js';
+import type { ScalarFunction } from '../sdk/contract.js';
+import type { CallStream, Reply } from '../sdk/host-types.js';
+import { bindCall, describeFunction } from '../sdk/host.js';
+import { BatchCall } from './batch-call.js';
+import { toFailure } from './failure.js';
+import { fromNote, toNote, type Frame } from './frames.js';
+import { loadBundle } from './load.js';
+import { FromWorker, ToWorker, type CancelReason, type LoadNote, type Target } from './messages.js';
+import { enterCall, leaveCall, runningCall } from './running-call.js';
+import { send } from './send.js';
+
+/** A function bound to an input schema, with the dictionaries sent so far; or why it could not be. */
+type Context =
+  | { readonly fn: ScalarFunction; readonly replySchema: Uint8Array; readonly stream: CallStream }
+  | { readonly error: unknown };
+
+/** A batch that ran this long had the time to pass the memory limit between two looks of the watchdog. */
+const SLOW_BATCH_MS = 5;
+
+export class Requests {
+  readonly #contexts = new Map<number, Context>();
+  readonly #awaiting = new Map<number, BatchCall>();
+  #functions = new Map<string, ScalarFunction>();
+  #loaded: LoadNote = { version: '', bundlePath: '', limits: { maxMessageBytes: 0, maxRows: 0 } };
+  #bundleFolder = '';
+
+  constructor(private readonly memoryLimit: number) {}
+
+  /** Returns true if the frame's memory is still in use. */
+  serve(frame: Frame): boolean {
+    try {
+      return this.#dispatch(frame);
+    } catch (error) {
+      this.#fail(frame.id, error);
+      return false;
+    }
+  }
+
+  /** Tells the gateway of an exception that no call's stack could catch. */
+  reportFault(thrown: unknown): void {
+    const call = runningCall();
+    const failure = toFailure(thrown, {
+      bundleFolder: this.#bundleFolder,
+      kind: 'function_error',
+      lead: `${call?.functionName ?? 'the module'} threw from a callback or a promise that nothing awaits`,
+    });
+    send({
+      type: FromWorker.fault,
+      id: call?.id,
+      note: toNote({ ...failure, function: call?.functionName }),
+    });
+  }
+
+  #dispatch(frame: Frame): boolean {
+    const { id, ref } = frame;
+    switch (frame.type) {
+      case ToWorker.batch:
+        return this.#evaluate(frame);
+      case ToWorker.load:
+        void this.#load(id, fromNote(frame) as LoadNote);
+        break;
+      case ToWorker.describe: {
+        const { name, dialect } = fromNote(frame) as Target;
+        const info = describeFunction(this.#function(name), this.#loaded.version, dialect);
+        send({ type: FromWorker.done, id, note: toNote(info) });
+        break;
+      }
+      case ToWorker.open:
+        this.#open(ref, fromNote(frame) as Target, new Uint8Array(frame.header));
+        break;
+      case ToWorker.bind:
+        send({ type: FromWorker.done, id, header: this.#context(ref).replySchema });
+        break;
+      case ToWorker.dictionary:
+        this.#addDictionary(frame);
+        break;
+      case ToWorker.close:
+        this.#contexts.delete(ref);
+        break;
+      case ToWorker.cancel:
+        this.#cancel(id, fromNote(frame) as CancelReason);
+        break;
+      default:
+        throw new TypeError(`unknown frame type ${frame.type}`);
+    }
+    return false;
+  }
+
+  async #load(id: number, note: LoadNote): Promise<void> {
+    this.#loaded = note;
+    try {
+      this.#bundleFolder = dirname(realpathSync(note.bundlePath));
+      this.#functions = await loadBundle(note.bundlePath);
+      const infos = [...this.#functions.values()].map((fn) => describeFunction(fn, note.version, 'arrow'));
+      send({ type: FromWorker.done, id, note: toNote(infos) });
+    } catch (error) {
+      const lead = 'the module threw while it was loading';
+      const failure = toFailure(error, { bundleFolder: this.#bundleFolder, kind: 'bad_module', lead });
+      send({ type: FromWorker.failed, id, note: toNote({ ...failure, kind: 'bad_module' }) });
+    }
+  }
+
+  #function(name: string): ScalarFunction {
+    const fn = this.#functions.get(name);
+    if (fn) return fn;
+    throw new CallError('bad_module', `the module no longer exports ${name}: register it again`);
+  }
+
+  #context(ref: number): Exclude<Context, { error: unknown }> {
+    const context = this.#contexts.get(ref);
+    if (!context) throw new RangeError(`context ${ref} is not open`);
+    if ('error' in context) throw context.error;
+    return context;
+  }
+
+  #open(ref: number, { name, dialect }: Target, schema: Uint8Array): void {
+    try {
+      const fn = this.#function(name);
+      const bound = bindCall(fn, {
+        version: this.#loaded.version,
+        dialect,
+        schema,
+        limits: this.#loaded.limits,
+      });
+      this.#contexts.set(ref, { fn, replySchema: bound.replySchema, stream: bound.openStream() });
+    } catch (error) {
+      this.#contexts.set(ref, { error });
+    }
+  }
+
+  #addDictionary({ ref, header, body }: Frame): void {
+    try {
+      // Copied, or a small dictionary would keep the whole read buffer alive.
+      this.#context(ref).stream.addDictionary({ header: new Uint8Array(header), body: new Uint8Array(body) });
+    } catch (error) {
+      this.#contexts.set(ref, { error });
+    }
+  }
+
+  #evaluate(frame: Frame): boolean {
+    const { id } = frame;
+    const { fn, stream } = this.#context(frame.ref);
+    if (fn.volatility === 'volatile') send({ type: FromWorker.started, id });
+    const call = new BatchCall(id, fn.name);
+    const began = performance.now();
+    let reply: Reply | Promise<Reply>;
+    enterCall(call);
+    try {
+      reply = stream.evaluate(frame, call);
+    } finally {
+      leaveCall();
+    }
+    if (!(reply instanceof Promise)) {
+      this.#reply(id, reply, began);
+      return false;
+    }
+    this.#awaiting.set(id, call);
+    send({ type: FromWorker.awaiting, id });
+    reply
+      .then((settled) => this.#reply(id, settled, began))
+      .catch((error: unknown) => this.#fail(id, error))
+      .finally(() => this.#awaiting.delete(id));
+    return true;
+  }
+
+  #cancel(id: number, reason: CancelReason): void {
+    const call = this.#awaiting.get(id);
+    enterCall(call);
+    call?.abort(reason);
+    leaveCall();
+  }
+
+  #reply(id: number, { messages, nulledRows }: Reply, began: number): void {
+    if (performance.now() - began > SLOW_BATCH_MS && process.memoryUsage.rss() > this.memoryLimit) {
+      send({ type: FromWorker.ending, id, note: toNote('memory') });
+      process.kill(process.pid, 'SIGKILL');
+    }
+    messages.forEach(({ header, body, appMetadata }, index) => {
+      const type = index === messages.length - 1 ? FromWorker.done : FromWorker.part;
+      send({ type, id, ref: nulledRows, note: appMetadata, header, body });
+    });
+  }
+
+  #fail(id: number, error: unknown): void {
+    const lead = 'the worker could not serve the call';
+    const failure = toFailure(error, { bundleFolder: this.#bundleFolder, kind: 'internal', lead });
+    send({ type: FromWorker.failed, id, note: toNote(failure) });
+  }
+}

@@ -1,0 +1,81 @@
+// Source text that reads and writes the commonest types in place, for a loop that is compiled for one
+// function. The shared readers and writers see every kind of typed array, which V8 cannot make fast.
+// Only numbers from a type ever enter this text.
+import { DataType, Precision, TimeUnit, type Data, type Vector } from 'apache-arrow';
+import { rangeOf } from './integer.js';
+import { offsetsOf, validityOf, type Values } from './layout.js';
+
+/** The buffers that the text of `inlineRead` works on. */
+export interface InlineBuffers {
+  readonly values: Values | undefined;
+  readonly offsets: Int32Array | Float64Array | undefined;
+  readonly itemValid: Uint8Array | undefined;
+}
+
+const NO_BUFFERS: InlineBuffers = { values: undefined, offsets: undefined, itemValid: undefined };
+
+function holdsJsValues(type: DataType): boolean {
+  if (DataType.isFloat(type)) return type.precision !== Precision.HALF;
+  if (DataType.isTimestamp(type)) return type.unit >= TimeUnit.MICROSECOND;
+  return DataType.isInt(type) || DataType.isTime(type) || DataType.isDuration(type);
+}
+
+function isListOfJsValues(type: DataType): boolean {
+  return (DataType.isList(type) || DataType.isLargeList(type)) && holdsJsValues(type.valueType as DataType);
+}
+
+/** Without `values` if the column must go through its reader. */
+export function inlineBuffers({ data: chunks }: Vector): InlineBuffers {
+  if (chunks.length > 1) return NO_BUFFERS;
+  const data = chunks[0] as Data<DataType>;
+  if (holdsJsValues(data.type))
+    return { values: data.values as Values, offsets: undefined, itemValid: undefined };
+  if (!isListOfJsValues(data.type)) return NO_BUFFERS;
+  const [items] = data.children;
+  return { values: items.values as Values, offsets: offsetsOf(data), itemValid: validityOf(items) };
+}
+
+/** A function of `values`, `offsets`, `itemValid` and an index that gives what the type's reader gives. */
+export function inlineRead(type: DataType): string | undefined {
+  if (holdsJsValues(type)) return '(values, offsets, itemValid, index) => values[index]';
+  if (!isListOfJsValues(type)) return undefined;
+  return `(values, offsets, itemValid, index) => {
+    const start = offsets[index] | 0, length = (offsets[index + 1] | 0) - start, items = new Array(length);
+    if (itemValid === undefined) for (let at = 0; at < length; at++) items[at] = values[start + at];
+    else for (let at = 0, item = start; at < length; at++, item++) {
+      items[at] = (itemValid[item >> 3] & (1 << (item & 7))) === 0 ? null : values[item];
+    }
+    return items;
+  }`;
+}
+
+export interface InlineWrite {
+  /** Whether `value` may be stored at once. Any other goes to the type's writer, which has the last word. */
+  readonly fits: string;
+  /** Puts `value` at `row` in the `values` of the type's `FixedWriter`, here named `results`. */
+  readonly store: string;
+}
+
+export function inlineWrite(type: DataType): InlineWrite | undefined {
+  const store = 'results[row] = value;';
+  const isNumber = "typeof value === 'number'";
+  if (DataType.isBool(type)) {
+    return {
+      fits: "typeof value === 'boolean'",
+      store: 'results[row >> 3] |= (value ? 1 : 0) << (row & 7);',
+    };
+  }
+  if (DataType.isFloat(type) && type.precision !== Precision.HALF) {
+    const isSingle = type.precision === Precision.SINGLE;
+    return { fits: isSingle ? `${isNumber} && Math.abs(value) < 3e38` : isNumber, store };
+  }
+  if (!DataType.isInt(type)) return undefined;
+  if (type.bitWidth === 64) {
+    const wrap = type.isSigned ? 'asIntN' : 'asUintN';
+    return { fits: `typeof value === 'bigint' && BigInt.${wrap}(64, value) === value`, store };
+  }
+  const [min, max] = rangeOf(type);
+  const whole = type.isSigned ? '(value | 0)' : '(value >>> 0)';
+  const inRange = type.bitWidth < 32 ? ` && value >= ${min} && value <= ${max}` : '';
+  return { fits: `${isNumber} && ${whole} === value${inRange}`, store };
+}

@@ -1,0 +1,98 @@
+// V8 learns types for each place in the source. One loop for all functions would see every function and every
+// type, and could inline none of them, so each function gets a loop of its own. No name or other text of the
+// author's enters it. async-rows.ts does the same work by hand, and tests hold the two equal.
+import { DataType } from 'apache-arrow';
+import { inlineRead, inlineWrite } from '../../columns/values/inline.js';
+import { BODY, type RowBatch, type RowPlan } from './row-batch.js';
+
+/**
+ * Runs rows from the first into `batch.results`. If one returns a promise it stops and returns that, and the
+ * row is `batch.results.length`.
+ */
+export type RowLoop = (batch: RowBatch) => PromiseLike<unknown> | undefined;
+
+/** V8 would otherwise share one compiled loop, and what it has learnt, between equal texts. */
+let loopCount = 0;
+
+const isSet = (bits: string, index: string): string =>
+  `(${bits}[${index} >> 3] & (1 << (${index} & 7))) !== 0`;
+
+function readArgument(type: DataType, at: number, mayBeNull: boolean): string {
+  const index = `(row & mask${at})`;
+  let read = `read${at}${index}`;
+  if (inlineRead(type)) {
+    read = `values${at} === undefined ? ${read} : inline${at}(values${at}, offsets${at}, itemValid${at}, ${index})`;
+  }
+  if (mayBeNull) read = `valid${at} === undefined || ${isSet(`valid${at}`, index)} ? (${read}) : null`;
+  return `reading = ${at}; const argument${at} = ${read};`;
+}
+
+function writeNull(
+  { returnField: { type, nullable } }: RowPlan,
+  method: 'push(null)' | 'pushNull()',
+): string {
+  return nullable && !DataType.isUnion(type)
+    ? 'column.markNull(row); writer.skip(row);'
+    : `column.length = row; column.${method}; column.length = rowCount;`;
+}
+
+/** The loop holds this twice, so that rows without NULLs pass their numbers unboxed. */
+function runRow(plan: RowPlan, mayBeNull: boolean): string {
+  const inline = inlineWrite(plan.returnField.type);
+  return `
+    ${plan.argFields.map(({ type }, at) => readArgument(type, at, mayBeNull)).join('\n')}
+    reading = -1;
+    let value;
+    try {
+      value = context[BODY](${plan.argFields.map((_, at) => `argument${at}`).join(', ')});
+    } catch (thrown) {
+      reading = -2;
+      batch.forgive(thrown, row);
+      reading = -1;
+      ${writeNull(plan, 'pushNull()')}
+      continue;
+    }
+    ${inline ? `if (${inline.fits}) { ${inline.store} continue; }` : ''}
+    if (value === null) { ${writeNull(plan, 'push(null)')} continue; }
+    if ((typeof value === 'object' || typeof value === 'function') && typeof value.then === 'function') {
+      column.length = row;
+      return value;
+    }
+    writer.write(value, row);`;
+}
+
+function loopSource(plan: RowPlan): string {
+  const inlined = plan.argFields.map(({ type }, at) => `const inline${at} = ${inlineRead(type)};`);
+  const sources = plan.argFields.map(
+    (_, at) => `
+      const { read: read${at}, valid: valid${at}, buffers: buffers${at} } = batch.sources[${at}];
+      const { values: values${at}, offsets: offsets${at}, itemValid: itemValid${at} } = buffers${at};
+      const mask${at} = batch.sources[${at}].mask | 0;`,
+  );
+  return `'use strict';
+    ${inlined.join('\n')}
+    return function rowLoop${++loopCount}(batch) {
+      const { complete, context, results: column } = batch;
+      const rowCount = batch.rowCount | 0, writer = column.writer, results = writer.values;
+      ${sources.join('')}
+      // For errors: the argument being read, -1 for the result, or -2 if the error is complete.
+      let reading = -1, row = 0;
+      column.length = rowCount;
+      try {
+        for (; row < rowCount; row++) {
+          if (complete === undefined || ${isSet('complete', 'row')}) { ${runRow(plan, false)} }
+          else { ${plan.skipNulls ? writeNull(plan, 'pushNull()') : runRow(plan, true)} }
+        }
+      } catch (error) {
+        if (reading === -2) throw error;
+        throw reading === -1 ? batch.resultError(error, row) : batch.inputError(error, row, reading);
+      }
+    };
+    //# sourceURL=flight-udf:row-loop`;
+}
+
+export function compileRowLoop(plan: RowPlan): RowLoop {
+  // eslint-disable-next-line @typescript-eslint/no-implied-eval
+  const define = new Function('BODY', loopSource(plan)) as (body: symbol) => RowLoop;
+  return define(BODY);
+}

@@ -1,0 +1,76 @@
+// The steps that take a fresh clone to built programs. Each is quick when it has nothing to do.
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { cache, cargoTarget, client, datasets, nodeTool, venvPython } from './paths.js';
+import { root, run, step } from './processes.js';
+import { python } from './toolchain.js';
+
+const REQUIREMENTS = { venv: 'requirements.txt', 'venv-peers': 'requirements-peers.txt' };
+const NPM_FLAGS = ['--ignore-scripts', '--no-audit', '--no-fund'];
+
+// Progress belongs on stderr, so that a script's results can be piped.
+/** @type {import('node:child_process').SpawnOptions} */
+const toStderr = { stdio: ['ignore', 2, 2] };
+
+export const cargoOptions = { cwd: client, env: { ...process.env, CARGO_TARGET_DIR: cargoTarget } };
+
+/** @param {string} path */
+const readIfThere = (path) => (existsSync(path) ? readFileSync(path, 'utf8') : undefined);
+
+/**
+ * @param {string} lockFile
+ * @returns {Record<string, { version: string, optional?: boolean }>}
+ */
+const lockedPackages = (lockFile) => JSON.parse(readIfThere(join(root, lockFile)) ?? '{}').packages ?? {};
+
+export async function installNodePackages() {
+  const installed = lockedPackages('node_modules/.package-lock.json');
+  const isCurrent = Object.entries(lockedPackages('package-lock.json')).every(
+    ([path, { version, optional }]) => path === '' || optional || installed[path]?.version === version,
+  );
+  if (isCurrent) return;
+  await step('Installing npm packages', () => run(['npm', 'ci', '--include=dev', ...NPM_FLAGS], toStderr));
+}
+
+export async function buildServer({ declarations = false } = {}) {
+  await installNodePackages();
+  await step('Building the server', async () => {
+    await run([process.execPath, 'scripts/build.js'], toStderr);
+    if (declarations) await run([nodeTool('tsc')], toStderr);
+  });
+}
+
+/**
+ * Always builds with `--workspace`: any other selection picks other features, and compiles DataFusion again.
+ * @param {string[]} flags
+ */
+export function buildRust(...flags) {
+  const firstTime = flags.includes('--release') ? 'up to half an hour' : 'several minutes';
+  return step(`Building the Rust programs (${firstTime} the first time)`, () =>
+    run(['cargo', 'build', '--workspace', '--locked', ...flags], { ...cargoOptions, ...toStderr }),
+  );
+}
+
+/** @param {keyof typeof REQUIREMENTS} venv */
+export async function installPythonPackages(venv) {
+  const requirements = join(root, 'test/python', REQUIREMENTS[venv]);
+  const wanted = readFileSync(requirements, 'utf8');
+  const stamp = join(cache, venv, 'installed.txt');
+  if (readIfThere(stamp) === wanted && existsSync(venvPython(venv))) return;
+
+  await step(`Installing Python packages into .cache/${venv}`, async () => {
+    await run([python, '-m', 'venv', '--clear', join(cache, venv)], toStderr);
+    const pip = [venvPython(venv), '-m', 'pip', '--disable-pip-version-check'];
+    await run([...pip, 'install', '--quiet', '--no-compile', '--requirement', requirements], toStderr);
+    writeFileSync(stamp, wanted);
+  });
+}
+
+export async function installDatasets() {
+  const prefix = join(cache, 'datasets');
+  // npm writes this file last, so an interrupted install is done again.
+  if (existsSync(join(prefix, 'node_modules/.package-lock.json')) && existsSync(datasets)) return;
+  await step('Installing the flights data (the npm package vega-datasets, 18 MB)', () =>
+    run(['npm', 'install', '--prefix', prefix, ...NPM_FLAGS, 'vega-datasets@3.2.1'], toStderr),
+  );
+}

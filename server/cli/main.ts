@@ -1,0 +1,64 @@
+import { readFileSync } from 'node:fs';
+import { Command } from 'commander';
+import { addDescribeCommand } from './describe.js';
+import { addHealthCommand } from './health.js';
+import { addHistoryCommand } from './history.js';
+import { addListCommand } from './list.js';
+import { addExamples, bindEnvironment } from './options.js';
+import { printError, terminalSafeLines } from './output.js';
+import { addRegisterCommand } from './register.js';
+import { addRollbackCommand } from './rollback.js';
+import { addServeCommand } from './serve.js';
+import { addStatusCommand } from './status.js';
+import { addSyncCommand } from './sync.js';
+import { addTokenCommand } from './token.js';
+import { addUnregisterCommand } from './unregister.js';
+import { addVersionsCommand } from './versions.js';
+
+const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
+  version: string;
+};
+
+const program = new Command('flight-udf')
+  .description('SQL functions written in TypeScript, served over Arrow Flight')
+  .version(version)
+  .enablePositionalOptions()
+  .configureOutput({ outputError: (text, write) => write(terminalSafeLines(text)) });
+
+for (const addCommand of [
+  addServeCommand,
+  addRegisterCommand,
+  addListCommand,
+  addDescribeCommand,
+  addVersionsCommand,
+  addRollbackCommand,
+  addUnregisterCommand,
+  addHistoryCommand,
+  addTokenCommand,
+  addSyncCommand,
+  addStatusCommand,
+  addHealthCommand,
+]) {
+  addCommand(program);
+}
+addExamples(
+  program,
+  'flight-udf init my-functions',
+  'flight-udf serve',
+  'flight-udf register functions.ts',
+  'flight-udf call shout hello',
+);
+bindEnvironment(program);
+
+// A reader such as `head` may leave early.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') throw error;
+});
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  printError(error);
+  // Whatever the failed command left open must not keep the process alive.
+  process.stderr.write('', () => process.exit(1));
+}

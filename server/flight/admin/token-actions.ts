@@ -1,0 +1,64 @@
+import { ServiceError } from '../../pool/service-error.js';
+import type { Draft } from '../../registry/draft.js';
+import { ADMIN } from '../access.js';
+import { defineAction, type AdminContext, type NamedAction } from './define.js';
+import type { CheckedRequest } from './messages.js';
+
+const MAX_TOKENS = 1000;
+
+function issue(draft: Draft, { name, prefix, sha256 }: CheckedRequest<'issue_token'>): object {
+  if (!/^\w[\w.@-]{0,99}$/.test(name) || name === ADMIN.by) {
+    throw new ServiceError(
+      'bad_input',
+      `'${name}' cannot name a token: use up to 100 letters, digits, '_', '.', '@' and '-', other than '${ADMIN.by}'`,
+    );
+  }
+  if (!/^[A-Za-z_]\w{0,254}$/.test(prefix)) {
+    throw new ServiceError(
+      'bad_input',
+      `the prefix '${prefix}' must be the start of a function's name, such as geo_`,
+    );
+  }
+  if (draft.tokens.has(name)) {
+    throw new ServiceError(
+      'conflict',
+      `a token named '${name}' exists: revoke it first, or choose another name`,
+    );
+  }
+  if (draft.tokens.size >= MAX_TOKENS) {
+    throw new ServiceError('limit', `the limit of ${MAX_TOKENS} tokens is reached: revoke some`);
+  }
+  draft.setToken(name, { name, prefix, sha256, issuedAt: draft.now });
+  return {};
+}
+
+export function tokenActions(context: AdminContext): NamedAction[] {
+  const { registry } = context;
+  return [
+    defineAction(context, 'issue_token', {
+      needs: 'admin',
+      description: 'Accepts, by its hash, a token that may change the names under one prefix',
+      run: (body, author) =>
+        body.dryRun
+          ? registry.preview('issue token', author(), (draft) => issue(draft, body))
+          : registry.change('issue token', author(), (draft) => issue(draft, body)),
+    }),
+    defineAction(context, 'revoke_token', {
+      needs: 'admin',
+      description: 'Revokes an issued token',
+      run: ({ name }, author) =>
+        registry.change('revoke token', author(), (draft) => {
+          const revoked = draft.tokens.has(name);
+          if (revoked) draft.setToken(name, undefined);
+          return { revoked };
+        }),
+    }),
+    defineAction(context, 'list_tokens', {
+      needs: 'admin',
+      description: 'Lists the names and prefixes of the issued tokens',
+      run: () => ({
+        tokens: registry.state.tokens.map(({ name, prefix, issuedAt }) => ({ name, prefix, issuedAt })),
+      }),
+    }),
+  ];
+}

@@ -1,0 +1,62 @@
+import { isDeepStrictEqual } from 'node:util';
+import { alignSettings, outcomeOf, unregister, type Outcome } from './changes.js';
+import type { Draft } from './draft.js';
+import { settingsIdOf } from './settings.js';
+import { releaseKey, termsOf, type ReleaseId, type Snapshot, type Term } from './state.js';
+
+/** Gives another server's snapshot this server's settings ids. */
+export function localize(snapshot: Snapshot, salt: string): Snapshot {
+  const ids = new Map(
+    snapshot.releases.map((release) => [releaseKey(release), settingsIdOf(release.env, salt)]),
+  );
+  const rename = <T extends ReleaseId>(item: T): T => ({ ...item, settingsId: ids.get(releaseKey(item)) });
+  return {
+    ...snapshot,
+    releases: snapshot.releases.map(rename),
+    functions: snapshot.functions.map((record) => ({
+      ...record,
+      active: record.active && rename(record.active),
+      earlier: record.earlier.map(rename),
+      undone: record.undone.map(rename),
+    })),
+  };
+}
+
+const keysOf = (terms: readonly (Term | undefined)[]): unknown[] =>
+  terms.map((term) => term && releaseKey(term));
+
+/** Takes over a localized snapshot's functions and tokens. With `prune`, removes those that it lacks. */
+export function adopt(draft: Draft, snapshot: Snapshot, { prune }: { prune: boolean }): Outcome[] {
+  for (const release of snapshot.releases) {
+    if (!draft.releases.has(releaseKey(release))) draft.setRelease(release);
+  }
+  const outcomes = snapshot.functions.flatMap((theirs) => {
+    const ours = draft.functions.get(theirs.name);
+    const isLevel =
+      ours &&
+      isDeepStrictEqual(keysOf([...ours.earlier, ours.active]), keysOf([...theirs.earlier, theirs.active]));
+    if (!isLevel) {
+      // Queries may be running on versions that only this server has.
+      const known = new Set(keysOf(termsOf(theirs)));
+      const own = ours ? [...ours.undone, ...ours.earlier, ...draft.end(ours)] : [];
+      const undone = [...theirs.undone, ...own.filter((term) => !known.has(releaseKey(term)))];
+      draft.setFunction(theirs.name, { ...theirs, undone });
+    }
+    return (ours?.active ?? theirs.active) ? outcomeOf(theirs.name, ours?.active, theirs.active) : [];
+  });
+  for (const token of snapshot.tokens) {
+    if (!isDeepStrictEqual(draft.tokens.get(token.name), token)) draft.setToken(token.name, token);
+  }
+
+  if (prune) {
+    const tokenNames = new Set(snapshot.tokens.map(({ name }) => name));
+    for (const name of [...draft.tokens.keys()]) if (!tokenNames.has(name)) draft.setToken(name, undefined);
+    const names = new Set(snapshot.functions.map(({ name }) => name));
+    const extra = [...draft.functions.values()].flatMap(({ name, active }) =>
+      active && !names.has(name) ? name : [],
+    );
+    outcomes.push(...unregister(draft, extra));
+  }
+  const inForce = snapshot.functions.flatMap(({ active }) => active ?? []);
+  return [...outcomes, ...alignSettings(draft, inForce)];
+}

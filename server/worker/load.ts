@@ -1,3 +1,5 @@
+import { createHash } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
 import { pathToFileURL } from 'node:url';
 import * as arrow from 'apache-arrow';
 import { CallError } from '../sdk/call-error.js';
@@ -27,8 +29,16 @@ async function setUp(fn: ScalarFunction): Promise<void> {
   }
 }
 
+/** The file may have changed since the server checked it, and a version must always mean the same code. */
+async function verify(bundlePath: string, version: string): Promise<void> {
+  const bytes = await readFile(bundlePath).catch(() => '');
+  if (createHash('sha256').update(bytes).digest('hex').startsWith(version)) return;
+  throw new CallError('bad_module', `its bundle ${version} is damaged or missing: register its module again`);
+}
+
 /** Imports a bundle, with the host's own SDK and Arrow in place of its imports, and runs every `setup`. */
-export async function loadBundle(bundlePath: string): Promise<Map<string, ScalarFunction>> {
+export async function loadBundle(bundlePath: string, version: string): Promise<Map<string, ScalarFunction>> {
+  await verify(bundlePath, version);
   Object.defineProperty(globalThis, Symbol.for('flight-udf.host'), {
     value: { 'apache-arrow': arrow, 'flight-udf': sdk },
   });

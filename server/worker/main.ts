@@ -28,8 +28,6 @@ trackCalls();
 process.on('uncaughtException', (error) => requests.reportFault(error));
 process.on('unhandledRejection', (reason) => requests.reportFault(reason));
 process.on('exit', () => send({ type: FromWorker.ending, id: runningCall()?.id, note: toNote('exit') }));
-// Ctrl-C and service managers signal the whole group, and the gateway needs its workers while it drains.
-for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => undefined);
 
 const reader: FrameReader = new FrameReader(Infinity, (frame) => {
   if (requests.serve(frame)) reader.retain();

@@ -6,6 +6,7 @@ import type { ScalarFunction } from '../sdk/contract.js';
 import type { CallStream, Reply } from '../sdk/host-types.js';
 import { bindCall, describeFunction } from '../sdk/host.js';
 import { BatchCall } from './batch-call.js';
+import { die } from './die.js';
 import { toFailure } from './failure.js';
 import { fromNote, toNote, type Frame } from './frames.js';
 import { loadBundle } from './load.js';
@@ -93,8 +94,8 @@ export class Requests {
   async #load(id: number, note: LoadNote): Promise<void> {
     this.#loaded = note;
     try {
-      this.#bundleFolder = dirname(realpathSync(note.bundlePath));
-      this.#functions = await loadBundle(note.bundlePath);
+      this.#bundleFolder = realpathSync(dirname(note.bundlePath));
+      this.#functions = await loadBundle(note.bundlePath, note.version);
       const infos = [...this.#functions.values()].map((fn) => describeFunction(fn, note.version, 'arrow'));
       send({ type: FromWorker.done, id, note: toNote(infos) });
     } catch (error) {
@@ -177,7 +178,7 @@ export class Requests {
   #reply(id: number, { messages, nulledRows }: Reply, began: number): void {
     if (performance.now() - began > SLOW_BATCH_MS && process.memoryUsage.rss() > this.memoryLimit) {
       send({ type: FromWorker.ending, id, note: toNote('memory') });
-      process.kill(process.pid, 'SIGKILL');
+      die();
     }
     messages.forEach(({ header, body, appMetadata }, index) => {
       const type = index === messages.length - 1 ? FromWorker.done : FromWorker.part;

@@ -1,4 +1,5 @@
 import { writevSync } from 'node:fs';
+import { die } from './die.js';
 import { encodeFrame, type OutgoingFrame } from './frames.js';
 import { Pipe } from './messages.js';
 
@@ -14,8 +15,7 @@ export function send(frame: OutgoingFrame): void {
       written = writevSync(Pipe.replies, pieces);
     } catch {
       // The gateway is gone, or the function closed the pipe: nobody is left to work for.
-      process.kill(process.pid, 'SIGKILL');
-      return;
+      return die();
     }
     let finished = 0;
     while (finished < pieces.length && written >= pieces[finished].length) {

@@ -2,6 +2,7 @@
 // the gateway, and ends the process when the gateway is gone.
 import { Socket } from 'node:net';
 import { workerData } from 'node:worker_threads';
+import { die } from './die.js';
 import { Pipe, type WatchdogReport } from './messages.js';
 
 const TICK_MS = 25;
@@ -10,7 +11,6 @@ const REPORTED_CHANGE_BYTES = 1 << 20;
 
 const { runningState, memoryLimit } = workerData as { runningState: Uint32Array; memoryLimit: number };
 const gateway = new Socket({ fd: Pipe.watchdog, readable: true, writable: true });
-const die = (): void => void process.kill(process.pid, 'SIGKILL');
 gateway.on('end', die).on('error', die).resume();
 
 let last: WatchdogReport = { residentBytes: 0, running: 0, stuck: false };

@@ -1,0 +1,30 @@
+import { readFileSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { dirname, join } from 'node:path/posix';
+
+function read(path: string): string {
+  try {
+    return readFileSync(path, 'utf8').trim();
+  } catch {
+    return '';
+  }
+}
+
+function cores(quota: string, period: string): number {
+  const share = Number(quota) / Number(period);
+  return share > 0 ? share : Infinity; // "max", -1 and a missing file all mean no limit
+}
+
+/** The cores that this process may use. Node 20 counts the machine's, whatever the container's quota. */
+export function usableCores(root = '/', machineCores = availableParallelism()): number {
+  const cgroups = join(root, 'sys/fs/cgroup');
+  const v1 = (name: string): string => read(join(cgroups, 'cpu', name));
+  let limit = cores(v1('cpu.cfs_quota_us'), v1('cpu.cfs_period_us'));
+  // In cgroup v2 every ancestor's quota applies too.
+  let group = /^0::(\/.*)$/m.exec(read(join(root, 'proc/self/cgroup')))?.[1] ?? '/';
+  for (; ; group = dirname(group)) {
+    const [quota, period] = read(join(cgroups, group, 'cpu.max')).split(' ');
+    limit = Math.min(limit, cores(quota, period));
+    if (group === '/') return Math.min(machineCores, Math.ceil(limit));
+  }
+}

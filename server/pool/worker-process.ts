@@ -1,0 +1,145 @@
+// One child process and its pipes. It knows nothing of jobs.
+import { spawn, type ChildProcess } from 'node:child_process';
+import type { Socket } from 'node:net';
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+import type { Logger } from 'pino';
+import { FrameReader, encodeFrame, type Frame, type OutgoingFrame } from '../worker/frames.js';
+import { Pipe, type WatchdogReport } from '../worker/messages.js';
+import type { Deployment } from './deployment.js';
+import type { PoolLimits } from './limits.js';
+
+const WORKER_PROGRAM = fileURLToPath(new URL('../worker.cjs', import.meta.url));
+const MEGABYTE = 1 << 20;
+const RAW_OUTPUT_BYTES_A_SECOND = 64 * 1024;
+/** How long after an exit the pipes may stay open, held by a process that the function started. */
+const PIPE_CLOSE_WAIT_MS = 500;
+
+export interface ProcessEnd {
+  readonly code: number | null;
+  readonly signal: NodeJS.Signals | null;
+  /** V8 or the watchdog found the memory limit passed. */
+  readonly outOfMemory: boolean;
+  /** The process could not be started, or what it sent made no sense. */
+  readonly error: Error | undefined;
+}
+
+export interface ProcessEvents {
+  onFrame(frame: Frame): void;
+  onStuckChange(): void;
+  onEnd(end: ProcessEnd): void;
+}
+
+function nodeFlags(memoryBytes: number): string[] {
+  const megabytes = Math.floor(memoryBytes / MEGABYTE);
+  // A batch's short-lived values should die young, and V8 should collect before the watchdog has to act.
+  const semiSpace = Math.min(16, Math.max(1, Math.floor(megabytes / 32)));
+  return [`--max-semi-space-size=${semiSpace}`, `--max-old-space-size=${Math.ceil(megabytes * 0.7)}`];
+}
+
+export class WorkerProcess {
+  report: WatchdogReport = { residentBytes: 0, running: 0, stuck: false };
+  #child: ChildProcess | undefined;
+  #requests: Socket | undefined;
+  #outOfMemory = false;
+  #error: Error | undefined;
+  #exited = false;
+
+  constructor(
+    deployment: Deployment,
+    private readonly limits: PoolLimits,
+    private readonly log: Logger,
+    private readonly events: ProcessEvents,
+  ) {
+    try {
+      this.#start(deployment);
+    } catch (error) {
+      this.#error = error as Error;
+      process.nextTick(() => this.#end(null, null));
+    }
+  }
+
+  get pid(): number | undefined {
+    return this.#child?.pid;
+  }
+
+  send(frame: OutgoingFrame): void {
+    const pipe = this.#requests;
+    if (!pipe?.writable) return;
+    pipe.cork();
+    for (const piece of encodeFrame(frame)) pipe.write(piece);
+    pipe.uncork();
+  }
+
+  kill(): void {
+    if (this.#exited || this.pid === undefined) return;
+    try {
+      process.kill(-this.pid, 'SIGKILL');
+    } catch {
+      // Its whole group has already gone.
+    }
+  }
+
+  #start({ env }: Deployment): void {
+    const { workerMemoryBytes, maxMessageBytes } = this.limits;
+    const args = [...nodeFlags(workerMemoryBytes), WORKER_PROGRAM, String(workerMemoryBytes)];
+    // A group of its own: Ctrl-C must not reach it while the server drains, and a kill takes its children too.
+    const child = spawn(process.execPath, args, { env, detached: true, stdio: Array(5).fill('pipe') });
+    this.#child = child;
+    child.on('error', (error) => (this.#error ??= error));
+    child.on('close', (code, signal) => this.#end(code, signal));
+    if (child.pid === undefined) return;
+
+    const pipes = child.stdio as unknown as Socket[];
+    for (const pipe of pipes) pipe.on('error', () => undefined); // the exit tells the story
+    child.on('exit', () => {
+      this.kill();
+      this.#exited = true;
+      setTimeout(() => pipes.forEach((pipe) => pipe.destroy()), PIPE_CLOSE_WAIT_MS).unref();
+    });
+    this.#requests = pipes[Pipe.requests].resume();
+    const reader = new FrameReader(maxMessageBytes + MEGABYTE, (frame) => this.events.onFrame(frame));
+    pipes[Pipe.replies].on('data', (chunk: Buffer) => this.#guarded(() => reader.push(chunk)));
+    createInterface(pipes[Pipe.watchdog])
+      .on('error', () => undefined)
+      .on('line', (line) => this.#guarded(() => this.#onReport(JSON.parse(line) as WatchdogReport)));
+    this.#logRawOutput(pipes[1], 'stdout');
+    this.#logRawOutput(pipes[2], 'stderr');
+  }
+
+  #guarded(read: () => void): void {
+    if (this.#error) return;
+    try {
+      read();
+    } catch (error) {
+      this.#error = error as Error;
+      this.kill();
+    }
+  }
+
+  #onReport(report: WatchdogReport): void {
+    const changed = report.stuck !== this.report.stuck;
+    this.report = report;
+    this.#outOfMemory ||= report.residentBytes > this.limits.workerMemoryBytes;
+    if (changed) this.events.onStuckChange();
+  }
+
+  /** What bypasses the worker's console: native code, child processes, V8's last words. */
+  #logRawOutput(pipe: Socket, source: string): void {
+    let secondBegan = 0;
+    let allowance = 0;
+    pipe.setEncoding('utf8').on('data', (text: string) => {
+      this.#outOfMemory ||= /^FATAL ERROR: .* out of memory/m.test(text);
+      if (Date.now() - secondBegan >= 1000)
+        [secondBegan, allowance] = [Date.now(), RAW_OUTPUT_BYTES_A_SECOND];
+      if (allowance <= 0) return;
+      this.log.info({ source }, text.slice(0, allowance).trimEnd());
+      allowance -= text.length + 256; // a log line has a cost of its own
+      if (allowance <= 0) this.log.warn({ source }, 'output is being thinned to 64KB a second');
+    });
+  }
+
+  #end(code: number | null, signal: NodeJS.Signals | null): void {
+    this.events.onEnd({ code, signal, outOfMemory: this.#outOfMemory && code === null, error: this.#error });
+  }
+}

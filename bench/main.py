@@ -1,0 +1,65 @@
+"""Runs the sections that run.js chose, and prints Markdown. Usage: main.py OPTIONS_AS_JSON"""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import latency
+import link
+import pipelining
+import queries
+import throughput
+from measure import Options, progress
+from report import paragraph
+from servers import BENCH
+
+
+def replicas(options: Options) -> None:
+    print(flush=True)
+    subprocess.run(["node", BENCH / "replicas.js", *(["--quick"] if options.quick else [])], check=True)
+
+
+SECTIONS = {
+    "throughput": ("Throughput", throughput.run),
+    "queries": ("Whole queries", queries.run),
+    "pipelining": ("Pipelining", pipelining.run),
+    "link": ("A slow link", link.run),
+    "latency": ("Latency and memory", latency.run),
+    "replicas": ("Replicas", replicas),
+}
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    cpu = next(
+        (line.partition(": ")[2] for line in lines if line.startswith("model name")), platform.machine()
+    )
+    node = subprocess.check_output(["node", "--version"], text=True).strip()
+    return (
+        f"{os.cpu_count()} cores ({cpu}), shared by the caller and the server. {platform.system()},"
+        f" Node {node}, Python {platform.python_version()}, pyarrow {version('pyarrow')}."
+    )
+
+
+def main(sections: list[str], chart: str | None = None, **settings) -> None:
+    options = Options(chart=chart and Path(chart), **settings)
+    paragraph(machine())
+    if options.quick:
+        paragraph("**A quick run only shows that the benchmark works. Its figures mean little.**")
+    for section in sections:
+        progress(f"measuring: {section}")
+        heading, run = SECTIONS[section]
+        paragraph(f"## {heading}")
+        run(options)
+
+
+if __name__ == "__main__":
+    try:
+        main(**json.loads(sys.argv[1]))
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,100 @@
+// npm run bench: installs the peers, builds, and hands the measuring to main.py.
+import { join, resolve } from 'node:path';
+import { parseArgs } from 'node:util';
+import { datasets, rustBinary, venvPython } from '../scripts/lib/paths.js';
+import { ScriptError, main, root, start } from '../scripts/lib/processes.js';
+import { neutralEnv } from '../scripts/lib/serve.js';
+import { buildRust, buildServer, installDatasets, installPythonPackages } from '../scripts/lib/setup.js';
+import { requireTools } from '../scripts/lib/toolchain.js';
+
+const SECTIONS = ['throughput', 'queries', 'pipelining', 'link', 'latency', 'replicas'];
+const SQL_SECTIONS = ['queries', 'pipelining', 'replicas'];
+const WORKLOADS = ['add_one', 'gcd_of', 'haversine', 'trim_lower', 'json_field', 'sum_list'];
+const CONTESTANTS = ['flight-udf', 'arrow-udf', 'databend-udf', 'echo'];
+
+const USAGE = `Usage: npm run bench -- [SECTION...] [OPTION...]
+
+Sections: ${SECTIONS.join(', ')}. Markdown goes to stdout, and progress to stderr.
+
+  --only A,B      workloads: ${WORKLOADS.join(', ')}
+  --with A,B      contestants: ${CONTESTANTS.join(', ')}
+  --ours          the same as --with flight-udf
+  --plain         leave out the NULL and non-ASCII variants
+  --rounds N      rounds to take the median of (5)
+  --seconds S     the length of a round (1)
+  --quick         one short round on small tables, to see that everything runs
+  --chart FILE    where to draw the chart (a run with no options draws docs/throughput.svg)
+
+FLIGHT_UDF_SQL names a flight-udf-sql to use in place of a release build.`;
+
+/**
+ * @param {string[]} names
+ * @param {string[]} known
+ */
+function choose(names, known) {
+  const unknown = names.find((name) => !known.includes(name));
+  if (unknown !== undefined) throw new Error(`"${unknown}" is none of ${known.join(', ')}.`);
+  return names.length > 0 ? known.filter((name) => names.includes(name)) : known;
+}
+
+function parseOptions() {
+  const [text, flag] = [{ type: 'string' }, { type: 'boolean' }];
+  const { values, positionals } = parseArgs({
+    allowPositionals: true,
+    options: {
+      only: text,
+      with: text,
+      rounds: text,
+      seconds: text,
+      chart: text,
+      ours: flag,
+      plain: flag,
+      quick: flag,
+      help: flag,
+    },
+  });
+  if (values.help) return undefined;
+  const { quick = false, rounds = quick ? 1 : 5, seconds = quick ? 0.1 : 1 } = values;
+  if (!(Number.isInteger(+rounds) && rounds > 0 && seconds > 0)) {
+    throw new Error('--rounds takes a whole number, and --seconds a number, both above 0.');
+  }
+  const usualChart = Object.keys(values).length === 0 ? 'docs/throughput.svg' : undefined;
+  return {
+    sections: choose(positionals, SECTIONS),
+    workloads: choose(values.only?.split(',') ?? [], WORKLOADS),
+    contestants: choose(values.ours ? ['flight-udf'] : (values.with?.split(',') ?? []), CONTESTANTS),
+    variants: !values.plain,
+    rounds: +rounds,
+    seconds: +seconds,
+    quick,
+    chart: values.chart ?? usualChart,
+  };
+}
+
+await main(async () => {
+  let options;
+  try {
+    options = parseOptions();
+  } catch (error) {
+    throw new ScriptError(`${error.message}\n\n${USAGE}`);
+  }
+  if (!options) return console.log(USAGE);
+
+  const givenSql = process.env.FLIGHT_UDF_SQL;
+  const needsRust = !givenSql && options.sections.some((section) => SQL_SECTIONS.includes(section));
+  requireTools('node', 'python', ...(needsRust ? ['rust'] : []));
+  await buildServer();
+  await installPythonPackages('venv');
+  await installPythonPackages('venv-peers');
+  if (options.sections.includes('queries')) await installDatasets();
+  if (needsRust) await buildRust('--release', '--bin', 'flight-udf-sql');
+
+  const env = {
+    ...neutralEnv,
+    FLIGHT_UDF_SQL: givenSql ? resolve(givenSql) : rustBinary('flight-udf-sql', 'release'),
+    FLIGHTS_DATA: datasets,
+    PYTHONPATH: join(root, 'test/python'),
+  };
+  const code = await start([venvPython(), 'bench/main.py', JSON.stringify(options)], { env }).ended;
+  if (code !== 0) throw new ScriptError(`The benchmark failed (${code}).`);
+});

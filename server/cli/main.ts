@@ -1,11 +1,13 @@
-import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
+import { addCallCommand } from './call.js';
 import { addDescribeCommand } from './describe.js';
 import { addHealthCommand } from './health.js';
 import { addHistoryCommand } from './history.js';
+import { addInitCommand } from './init.js';
 import { addListCommand } from './list.js';
 import { addExamples, bindEnvironment } from './options.js';
 import { printError, terminalSafeLines } from './output.js';
+import { ownVersion } from './own-package.js';
 import { addRegisterCommand } from './register.js';
 import { addRollbackCommand } from './rollback.js';
 import { addServeCommand } from './serve.js';
@@ -15,21 +17,19 @@ import { addTokenCommand } from './token.js';
 import { addUnregisterCommand } from './unregister.js';
 import { addVersionsCommand } from './versions.js';
 
-const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
-  version: string;
-};
-
 const program = new Command('flight-udf')
   .description('SQL functions written in TypeScript, served over Arrow Flight')
-  .version(version)
+  .version(ownVersion)
   .enablePositionalOptions()
   .configureOutput({ outputError: (text, write) => write(terminalSafeLines(text)) });
 
 for (const addCommand of [
+  addInitCommand,
   addServeCommand,
   addRegisterCommand,
   addListCommand,
   addDescribeCommand,
+  addCallCommand,
   addVersionsCommand,
   addRollbackCommand,
   addUnregisterCommand,

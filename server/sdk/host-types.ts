@@ -1,5 +1,5 @@
 // What the worker process needs of the SDK. None of this is exported from the package.
-import type { EvaluateArgs, Volatility } from './contract.js';
+import type { EvaluateArgs, ScalarFunction, Volatility } from './contract.js';
 
 /** Whose encodings a caller uses. */
 export type Dialect = 'arrow' | 'risingwave' | 'databend';
@@ -58,8 +58,9 @@ export interface CallStream {
   /** The message's memory is the stream's to keep. */
   addDictionary(message: IncomingMessage): void;
   /**
-   * Decodes, calls, checks and encodes; returns a promise only if the function did. The message's memory is
-   * valid until then. `context.signal` is made when first read, so read it only if the function does.
+   * Decodes, calls, checks and encodes; returns a promise only if the function did, or while the Zstandard
+   * decoder loads. The message's memory is valid until then, and the reply may refer to it.
+   * `context.signal` is made when first read, so read it only if the function does.
    */
   evaluate(message: IncomingMessage, context: { readonly signal: AbortSignal }): Reply | Promise<Reply>;
 }
@@ -67,4 +68,17 @@ export interface CallStream {
 /** What the runtime really passes to `evaluate`: the row form counts on it the rows that it nulled. */
 export interface HostedEvaluateArgs extends EvaluateArgs {
   nulledRows: number;
+  /** Set when each row stands for all the caller's rows that hold one value of a dictionary. */
+  readonly callerRows?: CallerRows;
+  /**
+   * The function that the host calls, if the host is done with a result returned without a promise before it
+   * calls anything again. The row form may then reuse that result's memory.
+   */
+  readonly callee?: ScalarFunction;
+}
+
+/** For each row of a call: the first of the caller's rows that it stands for, and how many there are. */
+export interface CallerRows {
+  readonly first: Int32Array;
+  readonly count: Int32Array;
 }

@@ -1,0 +1,34 @@
+export const bitmapBytes = (bits: number): number => Math.ceil(bits / 8);
+
+export const isSet = (bitmap: Uint8Array, bit: number): boolean =>
+  ((bitmap[bit >> 3] >> (bit & 7)) & 1) === 1;
+
+/** Whether a row has a value. An empty bitmap means that every row does. */
+export const isValid = (bitmap: Uint8Array, row: number): boolean =>
+  bitmap.length === 0 || isSet(bitmap, row);
+
+export function setBit(bitmap: Uint8Array, bit: number): void {
+  bitmap[bit >> 3] |= 1 << (bit & 7);
+}
+
+const ONES = new Uint8Array(256);
+for (let byte = 1; byte < 256; byte++) ONES[byte] = ONES[byte >> 1] + (byte & 1);
+
+export function countSet(bitmap: Uint8Array, bits: number): number {
+  const whole = bits >> 3;
+  let count = bits & 7 ? ONES[bitmap[whole] & ((1 << (bits & 7)) - 1)] : 0;
+  for (let index = 0; index < whole; index++) count += ONES[bitmap[index]];
+  return count;
+}
+
+/** The `bits` bits from `start` on, moved to the front; shared with `bitmap` if they start on a byte. */
+export function sliceBits(bitmap: Uint8Array, start: number, bits: number): Uint8Array {
+  const [first, shift, size] = [start >> 3, start & 7, bitmapBytes(bits)];
+  if (shift === 0)
+    return first === 0 && size === bitmap.length ? bitmap : bitmap.subarray(first, first + size);
+  const moved = new Uint8Array(size);
+  for (let index = 0; index < size; index++) {
+    moved[index] = (bitmap[first + index] >> shift) | ((bitmap[first + index + 1] ?? 0) << (8 - shift));
+  }
+  return moved;
+}

@@ -1,0 +1,229 @@
+//! Checks a stream's replies against the function's declaration. It does no I/O.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use arrow::datatypes::{DataType, Schema};
+use arrow_flight::FlightData;
+use serde::Deserialize;
+
+use crate::columns::{convert, find_forbidden_null, same_type};
+use crate::definition::{Definition, VERSION_KEY};
+use crate::error::{Error, ErrorKind};
+use crate::ipc::{Decoded, Decoder};
+
+/// Dictionaries and notes before one batch. A server that sends more is sending them for ever.
+const MAX_OTHER_MESSAGES: usize = 1 << 17;
+
+pub(super) enum Answer {
+    Column(ArrayRef),
+    /// One row that stands for all.
+    Scalar(ArrayRef),
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Marks {
+    scalar: bool,
+    more: bool,
+}
+
+pub(super) struct Checker {
+    function: Arc<Definition>,
+    server: String,
+    limit: usize,
+    decoder: Decoder,
+    has_schema: bool,
+    parts: Vec<ArrayRef>,
+    rows_so_far: usize,
+    other_messages: usize,
+}
+
+impl Checker {
+    pub fn new(function: Arc<Definition>, server: String, limit: usize) -> Self {
+        let decoder = Decoder::default();
+        Self {
+            function,
+            server,
+            limit,
+            decoder,
+            has_schema: false,
+            parts: Vec::new(),
+            rows_so_far: 0,
+            other_messages: 0,
+        }
+    }
+
+    pub fn has_schema(&self) -> bool {
+        self.has_schema
+    }
+
+    /// Takes the next message. `asked` is the row count of the batch that awaits its answer, if any.
+    pub fn accept(
+        &mut self,
+        message: &FlightData,
+        asked: Option<usize>,
+    ) -> Result<Option<Answer>, Error> {
+        let decoded = self.decoder.decode(message, self.limit);
+        match (
+            decoded.map_err(|reason| self.breach(format!("the reply is malformed: {reason}")))?,
+            asked,
+        ) {
+            (Decoded::Schema(schema), _) => self.check_schema(&schema).map(|()| None),
+            (Decoded::Batch(batch), Some(asked)) => {
+                self.accept_batch(&batch, &message.app_metadata, asked)
+            }
+            (Decoded::Batch(batch), None) => Err(self.breach(format!(
+                "expected one batch for each sent, but got an extra one of {} rows",
+                batch.num_rows()
+            ))),
+            (Decoded::Other, _) if self.other_messages == MAX_OTHER_MESSAGES => Err(self.breach(
+                format!("the reply has {MAX_OTHER_MESSAGES} messages and still no batch"),
+            )),
+            (Decoded::Other, _) => {
+                self.other_messages += 1;
+                Ok(None)
+            }
+        }
+    }
+
+    /// The error for a stream that ended with a batch unanswered.
+    pub fn no_result(&self, asked: usize) -> Error {
+        let got = match self.rows_so_far {
+            0 => "no result".to_owned(),
+            rows => format!("only {rows}"),
+        };
+        self.breach(format!(
+            "expected {asked} rows of {}, but got {got}",
+            self.function.result.data_type()
+        ))
+    }
+
+    fn check_schema(&mut self, schema: &Schema) -> Result<(), Error> {
+        if let Some(planned) = &self.function.version {
+            let served = schema.metadata().get(VERSION_KEY);
+            if served != Some(planned) {
+                let served = served.map_or("none", String::as_str);
+                return Err(Error::new(
+                    ErrorKind::UnknownVersion,
+                    format!(
+                        "the query needs version {planned}, but the server at {} answered with {served}",
+                        self.server
+                    ),
+                ));
+            }
+        }
+        let declared = self.function.result.data_type();
+        let came = match &schema.fields()[..] {
+            [result] => result.data_type(),
+            [result, errors]
+                if self.function.is_plain()
+                    && errors.name() == "error"
+                    && *errors.data_type() == DataType::Utf8 =>
+            {
+                result.data_type()
+            }
+            fields => {
+                return Err(self.breach(format!(
+                    "expected one column of {declared}, but got {} columns",
+                    fields.len()
+                )));
+            }
+        };
+        if !same_type(came, declared) {
+            return Err(self.breach(format!(
+                "the result is declared as {declared}, but came as {came}"
+            )));
+        }
+        self.has_schema = true;
+        Ok(())
+    }
+
+    fn accept_batch(
+        &mut self,
+        batch: &RecordBatch,
+        marks: &[u8],
+        asked: usize,
+    ) -> Result<Option<Answer>, Error> {
+        let marks: Marks = match marks {
+            _ if marks.is_empty() || self.function.is_plain() => Marks::default(),
+            json => serde_json::from_slice(json)
+                .map_err(|e| self.breach(format!("the reply's app_metadata is malformed: {e}")))?,
+        };
+        let rows = self.rows_so_far.saturating_add(batch.num_rows());
+        if marks.scalar && (rows != 1 || marks.more || !self.parts.is_empty()) {
+            return Err(self.breach(format!(
+                "a scalar result must have 1 row, but has {rows} rows"
+            )));
+        }
+        let fits = if marks.more {
+            batch.num_rows() > 0 && rows <= asked
+        } else {
+            rows == asked
+        };
+        if !marks.scalar && !fits {
+            return Err(self.breach(format!("expected {asked} rows, but got {rows} rows")));
+        }
+        let column = self.checked_column(batch)?;
+        self.other_messages = 0;
+        if marks.scalar {
+            return Ok(Some(Answer::Scalar(column)));
+        }
+        self.parts.push(column);
+        if marks.more {
+            self.rows_so_far = rows;
+            return Ok(None);
+        }
+        self.rows_so_far = 0;
+        super::join(&std::mem::take(&mut self.parts)).map(|column| Some(Answer::Column(column)))
+    }
+
+    fn checked_column(&self, batch: &RecordBatch) -> Result<ArrayRef, Error> {
+        if let Some(errors) = batch
+            .columns()
+            .get(1)
+            .and_then(|column| column.as_string_opt::<i32>())
+            && let Some((row, message)) = errors
+                .iter()
+                .enumerate()
+                .find_map(|(row, error)| Some((row, error?)))
+        {
+            return Err(Error::new(
+                ErrorKind::Function,
+                format!("failed on row {row}: {message}"),
+            )
+            .at_row(Some(row as u64)));
+        }
+        let (column, declared) = (batch.column(0), &self.function.result);
+        if let Some(null) = find_forbidden_null(column, declared) {
+            let (row, path, data_type) =
+                (self.rows_so_far + null.row, null.path, declared.data_type());
+            let place = if path.is_empty() {
+                path
+            } else {
+                format!(" at {path}")
+            };
+            let message = format!(
+                "the result ({data_type}) is declared non-nullable{place}, but is NULL in row {row}"
+            );
+            return Err(self.breach(message).at_row(Some(row as u64)));
+        }
+        if column.data_type() == declared.data_type() {
+            return Ok(column.clone());
+        }
+        // Only names, nullability or metadata differ, but DataFusion compares those too.
+        convert(column, declared.data_type()).map_err(|error| {
+            self.breach(format!(
+                "the result is not a valid {}: {error}",
+                declared.data_type()
+            ))
+        })
+    }
+
+    fn breach(&self, what: String) -> Error {
+        Error::bad_result(format!("{what} (server {})", self.server))
+    }
+}
+
+#[cfg(test)]
+mod tests;

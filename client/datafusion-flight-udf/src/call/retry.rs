@@ -1,0 +1,159 @@
+//! Chooses a replica for a batch, and repeats the batch where that is safe.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::Function;
+use super::exchange::Trust;
+use super::reply::Answer;
+use super::request::Request;
+use crate::error::{Error, ErrorKind};
+use crate::net::{Failure, Remedy, Replica};
+use crate::scope::CallStats;
+use crate::sync::lock;
+
+const FIRST_PAUSE: Duration = Duration::from_millis(20);
+const LONGEST_PAUSE: Duration = Duration::from_millis(500);
+/// What a replica that is down gets to answer in, even when the budget is spent.
+const SHORTEST_PROBE: Duration = Duration::from_secs(1);
+
+fn holds(replicas: &[Arc<Replica>], replica: &Arc<Replica>) -> bool {
+    replicas.iter().any(|other| Arc::ptr_eq(other, replica))
+}
+
+impl Function {
+    pub(super) async fn send_with_retries(
+        &self,
+        request: &Request<'_>,
+        stats: &mut CallStats,
+    ) -> Result<Answer, Error> {
+        let (backend, function) = (&self.backend, &self.definition);
+        let server = &backend.server;
+        let _permit = backend.pool.busy.acquire().await;
+        let (mut lacking, mut tried) = (Vec::new(), Vec::new());
+        let mut failing_since: Option<Instant> = None;
+        let mut pause = FIRST_PAUSE;
+        // An outage has one budget, however many batches meet it.
+        let budget_left = |since: Option<Instant>| {
+            let since = since.into_iter().chain(backend.outage_start()).min();
+            server
+                .retry_budget
+                .saturating_sub(since.map_or(Duration::ZERO, |at| at.elapsed()))
+        };
+        loop {
+            let untried = backend.pick(function, |r| !r.is_down() && !holds(&tried, r));
+            let Some(load) = untried
+                .or_else(|| backend.pick(function, |r| r.has_answered() && !holds(&lacking, r)))
+            else {
+                return Err(self.lacked_by(&lacking));
+            };
+            let replica = load.0.clone();
+            let started = Instant::now();
+            let attempt = async {
+                if replica.is_down() {
+                    let patience = budget_left(failing_since).max(SHORTEST_PROBE);
+                    replica.probe(patience.min(server.connect_timeout)).await?;
+                }
+                self.attempt(&replica, request, stats).await
+            };
+            let failure = match attempt.await {
+                Ok(answer) => return Ok(answer),
+                Err(failure) => failure,
+            };
+            drop(load);
+            if !holds(&tried, &replica) {
+                tried.push(replica.clone());
+            }
+
+            // The time that it took to notice a frozen server counts against the budget.
+            let was_frozen = failure.error.to_string().contains("keep-alive timed out");
+            let silence = if was_frozen {
+                server.keepalive.min(started.elapsed())
+            } else {
+                Duration::ZERO
+            };
+            let failed_at = Instant::now() - silence;
+            if failure.is_outage() {
+                replica.mark_down(&failure.error, Some(failed_at));
+            }
+            match failure.remedy {
+                Remedy::None => return Err(failure.error),
+                Remedy::ResendUnlessVolatile if function.is_volatile() => {
+                    let reason = "the batch may have run, and is not repeated because the function is volatile";
+                    return Err(Error::new(
+                        failure.error.kind(),
+                        format!("{}; {reason}", failure.error),
+                    ));
+                }
+                Remedy::AnotherReplica => {
+                    replica.mark_lacking(function);
+                    lacking.push(replica);
+                    continue;
+                }
+                Remedy::Resend | Remedy::ResendUnlessVolatile => {
+                    failing_since.get_or_insert(failed_at)
+                }
+            };
+            if backend
+                .replicas()
+                .iter()
+                .any(|r| !r.is_down() && !holds(&tried, r))
+            {
+                continue;
+            }
+            let left = budget_left(failing_since);
+            if left.is_zero() {
+                return Err(self.gave_up(&failure.error, &lacking));
+            }
+            tokio::time::sleep(pause.mul_f64(0.5 + fastrand::f64() / 2.0).min(left)).await;
+            pause = (pause * 2).min(LONGEST_PAUSE);
+        }
+    }
+
+    async fn attempt(
+        &self,
+        replica: &Arc<Replica>,
+        request: &Request<'_>,
+        stats: &mut CallStats,
+    ) -> Result<Answer, Failure> {
+        let pool = &self.backend.pool;
+        let distrust = |_: &Error| *lock(&self.trust) = Trust::Untested;
+        let mut stream = pool
+            .take(replica, &self.definition, request.batch.schema_ref())
+            .inspect_err(distrust)?;
+        let answer = stream.call(request, &self.trust, stats).await?;
+        pool.give_back(stream).inspect_err(distrust)?;
+        Ok(answer)
+    }
+
+    fn lacked_by(&self, replicas: &[Arc<Replica>]) -> Error {
+        let servers = replicas
+            .iter()
+            .map(|replica| replica.name.as_str())
+            .collect::<Vec<_>>()
+            .join(", ");
+        match &self.definition.version {
+            Some(version) => Error::new(
+                ErrorKind::UnknownVersion,
+                format!(
+                    "version {version}, which the query was planned on, is not on the server at {servers}"
+                ),
+            ),
+            None => Error::new(
+                ErrorKind::UnknownFunction,
+                format!("it is not on the server at {servers}"),
+            ),
+        }
+    }
+
+    fn gave_up(&self, last: &Error, lacking: &[Arc<Replica>]) -> Error {
+        let mut message = format!(
+            "{last}; the retry budget of {:?} is spent",
+            self.backend.server.retry_budget
+        );
+        if !lacking.is_empty() {
+            message = format!("{message}, and {}", self.lacked_by(lacking));
+        }
+        Error::new(last.kind(), message)
+    }
+}

@@ -1,5 +1,5 @@
 // The row form's exact conversions, for the batch form. apache-arrow's getters and builders change values.
-import { Vector, type DataType } from 'apache-arrow';
+import { Vector, type Data, type DataType } from 'apache-arrow';
 import { orNull } from '../columns/values/layout.js';
 import { Misfit } from '../columns/values/misfit.js';
 import { vectorReader } from '../columns/values/read.js';
@@ -60,7 +60,7 @@ export function buildColumn<D extends Declared>(type: D, values: Iterable<Output
       column.push(value);
       row++;
     }
-    return new Vector([column.finish()]);
+    return new Vector([column.finish() as Data<TypeOf<D>>]);
   } catch (error) {
     throw located(error, row);
   }

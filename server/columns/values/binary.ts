@@ -2,6 +2,7 @@ import { isUint8Array } from 'node:util/types';
 import type { Data, DataType, FixedSizeBinary } from 'apache-arrow';
 import type { FixedLayout } from './fixed-writer.js';
 import type { Buffers, Read, ValueWriter } from './layout.js';
+import type { Room } from './memory.js';
 import { unwritable, wrongKind } from './misfit.js';
 import { PackedBytes, locateBytes, plainBytes } from './variable-width.js';
 
@@ -19,9 +20,9 @@ export class BinaryWriter implements ValueWriter {
   readonly #type: DataType;
   readonly #packed: PackedBytes;
 
-  constructor(type: DataType, capacity: number) {
+  constructor(type: DataType, room: Room) {
     this.#type = type;
-    this.#packed = new PackedBytes(type, capacity);
+    this.#packed = new PackedBytes(type, room);
   }
 
   write(value: unknown, index: number): void {

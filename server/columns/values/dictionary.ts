@@ -5,6 +5,7 @@ import { identityOf, type Normalize } from './identity.js';
 import { integerLayout, rangeOf } from './integer.js';
 import { bitsWhere, hasBit, validityOf } from './layout.js';
 import type { Buffers, ColumnReader, Values, ValueWriter } from './layout.js';
+import type { Room } from './memory.js';
 import { unwritable } from './misfit.js';
 
 export function dictionaryReader(data: Data<Dictionary>, entries: ColumnReader): ColumnReader {
@@ -42,9 +43,9 @@ export class DictionaryWriter implements ValueWriter {
     private readonly type: Dictionary,
     private readonly entries: ColumnWriter,
     private readonly normalize: Normalize,
-    capacity: number,
+    room: Room,
   ) {
-    this.#keys = new FixedWriter(integerLayout(type.indices as Int), capacity);
+    this.#keys = new FixedWriter(integerLayout(type.indices as Int), room);
     [, this.#maxKey] = rangeOf(type.indices as Int);
   }
 

@@ -1,8 +1,9 @@
 import { withRoom, type Buffers, type Values, type ValueWriter } from './layout.js';
+import type { ArrayType, Room } from './memory.js';
 
 /** How a type of fixed width lies in its buffer. */
 export interface FixedLayout<T extends Values = Values> {
-  readonly ArrayType: new (length: number) => T;
+  readonly ArrayType: ArrayType<T>;
   /** Elements for each value, if not one. */
   readonly stride?: number;
   /** Checks `value`, and stores it in elements that are still zero. */
@@ -14,10 +15,10 @@ export class FixedWriter implements ValueWriter {
   readonly #layout: FixedLayout;
   readonly #stride: number;
 
-  constructor(layout: FixedLayout, capacity: number) {
+  constructor(layout: FixedLayout, { capacity, memory }: Room) {
     this.#layout = layout;
     this.#stride = layout.stride ?? 1;
-    this.values = new layout.ArrayType(this.#elements(capacity));
+    this.values = memory.zeros(layout.ArrayType, this.#elements(capacity));
   }
 
   write(value: unknown, index: number): void {

@@ -49,33 +49,32 @@ export function inlineRead(type: DataType): string | undefined {
   }`;
 }
 
-export interface InlineWrite {
-  /** Whether `value` may be stored at once. Any other goes to the type's writer, which has the last word. */
-  readonly fits: string;
-  /** Puts `value` at `row` in the `values` of the type's `FixedWriter`, here named `results`. */
-  readonly store: string;
+/** Declares what the text of `inlineWrite` needs of `writer`, the type's `FixedWriter`. */
+export function inlineResults(type: DataType): string {
+  const halves = 'new Int32Array(results.buffer, results.byteOffset, 2 * results.length)';
+  return `const results = writer.values${DataType.isInt(type) && type.bitWidth === 64 ? `, halves = ${halves}` : ''};`;
 }
 
-export function inlineWrite(type: DataType): InlineWrite | undefined {
-  const store = 'results[row] = value;';
+/** Stores `value` at `row` and continues the loop, if it plainly fits. The type's writer judges any other. */
+export function inlineWrite(type: DataType): string {
+  const store = (fits: string, statement = 'results[row] = value'): string =>
+    `if (${fits}) { ${statement}; continue; }`;
   const isNumber = "typeof value === 'number'";
   if (DataType.isBool(type)) {
-    return {
-      fits: "typeof value === 'boolean'",
-      store: 'results[row >> 3] |= (value ? 1 : 0) << (row & 7);',
-    };
+    return store("typeof value === 'boolean'", 'results[row >> 3] |= (value ? 1 : 0) << (row & 7)');
   }
   if (DataType.isFloat(type) && type.precision !== Precision.HALF) {
-    const isSingle = type.precision === Precision.SINGLE;
-    return { fits: isSingle ? `${isNumber} && Math.abs(value) < 3e38` : isNumber, store };
+    return store(type.precision === Precision.SINGLE ? `${isNumber} && Math.abs(value) < 3e38` : isNumber);
   }
-  if (!DataType.isInt(type)) return undefined;
+  if (!DataType.isInt(type)) return '';
+  const isWhole = `${isNumber} && (value ${type.isSigned ? '|' : '>>>'} 0) === value`;
+  if (type.bitWidth === 32) return store(isWhole);
   if (type.bitWidth === 64) {
-    const wrap = type.isSigned ? 'asIntN' : 'asUintN';
-    return { fits: `typeof value === 'bigint' && BigInt.${wrap}(64, value) === value`, store };
+    return (
+      store(`typeof value === 'bigint' && BigInt.as${type.isSigned ? 'Int' : 'Uint'}N(64, value) === value`) +
+      store(isWhole, 'halves[2 * row] = value; halves[2 * row + 1] = value < 0 ? -1 : 0')
+    );
   }
   const [min, max] = rangeOf(type);
-  const whole = type.isSigned ? '(value | 0)' : '(value >>> 0)';
-  const inRange = type.bitWidth < 32 ? ` && value >= ${min} && value <= ${max}` : '';
-  return { fits: `${isNumber} && ${whole} === value${inRange}`, store };
+  return store(`${isWhole} && value >= ${min} && value <= ${max}`);
 }

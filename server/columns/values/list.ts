@@ -2,6 +2,7 @@ import { isTypedArray } from 'node:util/types';
 import { DataType, type Data, type FixedSizeList, type LargeList, type List } from 'apache-arrow';
 import type { ColumnWriter } from './column-writer.js';
 import { finishOffsets, offsetsOf, withRoom, type Buffers, type Read, type ValueWriter } from './layout.js';
+import type { Room } from './memory.js';
 import { unwritable, within, wrongKind } from './misfit.js';
 
 function readItems(readItem: Read, start: number, length: number): unknown[] {
@@ -41,9 +42,9 @@ export class ListWriter implements ValueWriter {
   constructor(
     private readonly type: List | LargeList,
     private readonly items: ColumnWriter,
-    capacity: number,
+    { capacity, memory }: Room,
   ) {
-    this.#offsets = new Int32Array(capacity + 1);
+    this.#offsets = memory.zeros(Int32Array, capacity + 1);
   }
 
   write(value: unknown, index: number): void {

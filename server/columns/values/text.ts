@@ -2,11 +2,18 @@
 import { constants, isUtf8 } from 'node:buffer';
 import type { Data, DataType } from 'apache-arrow';
 import { offsetsOf, type Buffers, type Read, type ValueWriter } from './layout.js';
+import type { Room } from './memory.js';
 import { Misfit, unreadable, unwritable, wrongKind } from './misfit.js';
-import { MAX_BLOCK_BYTES, decodeBlock, unitsToBytes } from './utf8.js';
+import { MAX_BLOCK_BYTES, decodeBlock, encodeShort } from './utf8.js';
 import { PackedBytes, isViewType, locateBytes } from './variable-width.js';
 
 const BLOCK_STRINGS = 128;
+/** Up to here a loop in JS encodes a string sooner than a call into Node does. */
+const MAX_SHORT_LENGTH = 48;
+
+// Strings come in too many inner forms for V8 to look a method up on them quickly.
+// eslint-disable-next-line @typescript-eslint/unbound-method
+const { isWellFormed } = String.prototype;
 
 function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
@@ -41,47 +48,84 @@ export function readTexts(data: Data): Read {
   };
 }
 
+/**
+ * Joins strings and encodes them a block at a time, which gives their offsets only if each character is one
+ * byte. From the first block of which that is untrue, it encodes them one by one.
+ */
 export class TextWriter implements ValueWriter {
   readonly #type: DataType;
   readonly #packed: PackedBytes;
-  /** The strings from `#firstPending` on. Until they are encoded, their offsets count within this text. */
+  #joins = true;
+  /** The strings from `#firstPending` on. Their offsets are already set, as if they were ASCII. */
   #pending = '';
   #firstPending = 0;
 
-  constructor(type: DataType, capacity: number) {
+  constructor(type: DataType, room: Room) {
     this.#type = type;
-    this.#packed = new PackedBytes(type, capacity);
+    this.#packed = new PackedBytes(type, room);
   }
 
   write(value: unknown, index: number): void {
     if (typeof value !== 'string') throw wrongKind(this.#type, value, 'a string');
-    if (!value.isWellFormed()) throw unwritable(this.#type, 'a string with a lone surrogate');
-    if (this.#pending.length + value.length > MAX_BLOCK_BYTES) this.#encode(index);
-    this.#pending += value;
-    this.#packed.setEnd(index, this.#pending.length);
+    if (!this.#joins) return this.#encodeAlone(value, index);
+    if (!isWellFormed.call(value)) throw this.#loneSurrogate();
+    const { length } = (this.#pending += value);
+    this.#packed.setEnd(index, this.#packed.used + length);
+    if (length > MAX_BLOCK_BYTES) this.#encodePending(index + 1);
   }
 
   skip(index: number): void {
-    this.#packed.setEnd(index, this.#pending.length);
+    this.#packed.setEnd(index, this.#packed.used + this.#pending.length);
   }
 
   finish(length: number): Buffers {
-    this.#encode(length);
+    this.#encodePending(length);
     return this.#packed.finish(length);
   }
 
-  #encode(end: number): void {
+  #encodePending(end: number): void {
     const packed = this.#packed;
     const text = this.#pending;
+    const first = this.#firstPending;
     const start = packed.used;
-    const ends = packed.offsets.subarray(this.#firstPending + 1, end + 1);
-    // Measuring is a pass over the text: spare it while the longest possible encoding fits.
-    if (start + 3 * text.length > packed.bytes.length) packed.reserve(Buffer.byteLength(text), end);
-    const size = packed.bytes.write(text, start);
-    packed.used += size;
-    if (size === text.length) for (let index = 0; index < ends.length; index++) ends[index] += start;
-    else unitsToBytes(packed.bytes, start, packed.used, ends);
     this.#pending = '';
     this.#firstPending = end;
+    if (this.#append(text, end) === text.length) return;
+
+    this.#joins = false;
+    packed.used = start;
+    for (let index = first, from = 0; index < end; index++) {
+      const to = packed.offsets[index + 1] - start;
+      this.#encodeAlone(text.slice(from, to), index);
+      from = to;
+    }
+  }
+
+  #encodeAlone(text: string, index: number): void {
+    const packed = this.#packed;
+    const { length } = text;
+    if (length > MAX_SHORT_LENGTH) {
+      if (!isWellFormed.call(text)) throw this.#loneSurrogate();
+      this.#append(text, index + 1);
+    } else {
+      packed.reserve(3 * length, index + 1);
+      packed.used = encodeShort(text, packed.bytes, packed.used);
+      if (packed.used < 0) throw this.#loneSurrogate();
+    }
+    packed.setEnd(index, packed.used);
+  }
+
+  /** Returns the size in bytes. */
+  #append(text: string, count: number): number {
+    const packed = this.#packed;
+    // Measuring is a pass over the text: spare it while the longest possible encoding fits.
+    if (packed.used + 3 * text.length > packed.bytes.length) packed.reserve(Buffer.byteLength(text), count);
+    const size = packed.bytes.write(text, packed.used);
+    packed.used += size;
+    return size;
+  }
+
+  #loneSurrogate(): Misfit {
+    return unwritable(this.#type, 'a string with a lone surrogate');
   }
 }

@@ -10,10 +10,6 @@ const lowBytes = Buffer.allocUnsafeSlow(MAX_BLOCK_BYTES);
 
 type Offsets = Int32Array | Float64Array;
 
-function isContinuation(byte: number): boolean {
-  return (byte & 0xc0) === 0x80;
-}
-
 /** Strings `first` to `end`, or nothing if their bytes are too many or not all valid. */
 export function decodeBlock(bytes: Buffer, offsets: Offsets, first: number, end: number): string[] {
   const base = offsets[first];
@@ -73,25 +69,28 @@ function decodeMultibyte(block: Buffer, offsets: Offsets, first: number, end: nu
   );
 }
 
-/** Turns `ends`, counted in the UTF-16 units of the text from `start` to `stop`, into offsets in `bytes`. */
-export function unitsToBytes(bytes: Buffer, start: number, stop: number, ends: Int32Array): void {
-  const view = new DataView(bytes.buffer, bytes.byteOffset, stop);
+/** Needs room for three bytes a UTF-16 unit. Returns where the text ends, or -1 at a lone surrogate. */
+export function encodeShort(text: string, bytes: Uint8Array, start: number): number {
   let at = start;
-  let counted = 0;
-  for (let index = 0; index < ends.length; index++) {
-    const wanted = ends[index];
-    // Four bytes start at most five units: one for each that is no continuation, and two for an astral lead.
-    while (counted + 5 <= wanted) {
-      const word = view.getInt32(at, true);
-      const starts = ((~word | (word << 1)) >>> 7) & 0x01010101;
-      const astrals = ((word & (word << 1) & (word << 2) & (word << 3)) >>> 7) & 0x01010101;
-      counted += Math.imul(starts + astrals, 0x01010101) >>> 24;
-      at += 4;
+  for (let unit = 0, length = text.length; unit < length; unit++) {
+    let code = text.charCodeAt(unit);
+    if (code < 0x80) {
+      bytes[at++] = code;
+      continue;
     }
-    for (; counted < wanted; at++) {
-      if (!isContinuation(bytes[at])) counted += bytes[at] >= 0xf0 ? 2 : 1;
+    if (code < 0x800) bytes[at++] = 0xc0 | (code >> 6);
+    else {
+      if ((code & 0xf800) !== 0xd800) bytes[at++] = 0xe0 | (code >> 12);
+      else {
+        const low = ++unit < length ? text.charCodeAt(unit) : 0;
+        if (code >= 0xdc00 || (low & 0xfc00) !== 0xdc00) return -1;
+        code = 0x10000 + ((code & 0x3ff) << 10) + (low & 0x3ff);
+        bytes[at++] = 0xf0 | (code >> 18);
+        bytes[at++] = 0x80 | ((code >> 12) & 0x3f);
+      }
+      bytes[at++] = 0x80 | ((code >> 6) & 0x3f);
     }
-    while (at < stop && isContinuation(bytes[at])) at++;
-    ends[index] = at;
+    bytes[at++] = 0x80 | (code & 0x3f);
   }
+  return at;
 }

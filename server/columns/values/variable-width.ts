@@ -1,8 +1,10 @@
 // The three layouts that strings and binaries share: 32-bit offsets, 64-bit offsets and views.
 import { DataType, type Data } from 'apache-arrow';
 import { MAX_OFFSET, finishOffsets, offsetsOf, withRoom, type Buffers } from './layout.js';
+import type { Room } from './memory.js';
 import { unwritable } from './misfit.js';
 
+const NO_BYTES = Buffer.alloc(0);
 const VIEW_BYTES = 16;
 const MAX_INLINE_BYTES = 12;
 /** The most that is set aside on the guess that later values are like the first. */
@@ -51,16 +53,16 @@ function viewsOf(bytes: Uint8Array, offsets: Int32Array, length: number): Uint8A
 
 /** Values' bytes end to end, and where each ends. */
 export class PackedBytes {
-  bytes = Buffer.alloc(0);
+  bytes: Buffer = NO_BYTES;
   used = 0;
   offsets: Int32Array;
   readonly #type: DataType;
-  readonly #capacity: number;
+  readonly #room: Room;
 
-  constructor(type: DataType, capacity: number) {
+  constructor(type: DataType, room: Room) {
     this.#type = type;
-    this.#capacity = capacity;
-    this.offsets = new Int32Array(capacity + 1);
+    this.#room = room;
+    this.offsets = room.memory.zeros(Int32Array, room.capacity + 1);
   }
 
   setEnd(index: number, end: number): void {
@@ -73,8 +75,8 @@ export class PackedBytes {
     const needed = this.used + size;
     if (needed <= this.bytes.length) return;
     if (needed > MAX_OFFSET) throw unwritable(this.#type, 'more than 2 GiB in one batch');
-    const guessed = Math.min(Math.ceil((1.25 * needed * this.#capacity) / count), MAX_GUESSED_BYTES);
-    const longer = Buffer.allocUnsafeSlow(Math.min(Math.max(needed, guessed, 2 * this.used), MAX_OFFSET));
+    const guessed = Math.min(Math.ceil((1.25 * needed * this.#room.capacity) / count), MAX_GUESSED_BYTES);
+    const longer = this.#room.memory.scratch(Math.min(Math.max(needed, guessed, 2 * this.used), MAX_OFFSET));
     this.bytes.copy(longer, 0, 0, this.used);
     this.bytes = longer;
   }

@@ -14,6 +14,7 @@ import { intervalLayout } from './interval.js';
 import { orNull, type ValueWriter } from './layout.js';
 import { ListWriter, fixedListWriter } from './list.js';
 import { MapWriter } from './map.js';
+import { NEW_MEMORY, type Room } from './memory.js';
 import { wrongKind } from './misfit.js';
 import { dataReader } from './read.js';
 import { structWriter } from './struct.js';
@@ -42,44 +43,44 @@ function normalizer(type: DataType): Normalize {
   };
 }
 
-function valueWriter(type: DataType, capacity: number): ValueWriter {
+function valueWriter(type: DataType, room: Room): ValueWriter {
   // The switch has told the type, which TypeScript cannot see from its id.
   const typed = type as never;
-  const child = (slot: Slot): ColumnWriter => columnWriter(slot, capacity);
+  const child = (slot: Slot): ColumnWriter => columnWriter(slot, room.capacity, room.memory);
   switch (type.typeId) {
     case Type.Null:
       return nullWriter(type);
     case Type.Bool:
-      return new FixedWriter(boolLayout(typed), capacity);
+      return new FixedWriter(boolLayout(typed), room);
     case Type.Int:
-      return new FixedWriter(integerLayout(typed), capacity);
+      return new FixedWriter(integerLayout(typed), room);
     case Type.Time:
-      return new FixedWriter(timeLayout(typed), capacity);
+      return new FixedWriter(timeLayout(typed), room);
     case Type.Duration:
-      return new FixedWriter(bigIntLayout(type), capacity);
+      return new FixedWriter(bigIntLayout(type), room);
     case Type.Float:
-      return new FixedWriter(floatLayout(typed), capacity);
+      return new FixedWriter(floatLayout(typed), room);
     case Type.Decimal:
-      return new FixedWriter(decimalLayout(typed), capacity);
+      return new FixedWriter(decimalLayout(typed), room);
     case Type.Date:
-      return new FixedWriter(dateLayout(typed), capacity);
+      return new FixedWriter(dateLayout(typed), room);
     case Type.Timestamp:
-      return new FixedWriter(timestampLayout(typed), capacity);
+      return new FixedWriter(timestampLayout(typed), room);
     case Type.Interval:
-      return new FixedWriter(intervalLayout(typed), capacity);
+      return new FixedWriter(intervalLayout(typed), room);
     case Type.Utf8:
     case Type.LargeUtf8:
     case Type.Utf8View:
-      return new TextWriter(type, capacity);
+      return new TextWriter(type, room);
     case Type.Binary:
     case Type.LargeBinary:
     case Type.BinaryView:
-      return new BinaryWriter(type, capacity);
+      return new BinaryWriter(type, room);
     case Type.FixedSizeBinary:
-      return new FixedWriter(fixedBinaryLayout(typed), capacity);
+      return new FixedWriter(fixedBinaryLayout(typed), room);
     case Type.List:
     case Type.LargeList:
-      return new ListWriter(typed, child(type.children[0]), capacity);
+      return new ListWriter(typed, child(type.children[0]), room);
     case Type.FixedSizeList:
       return fixedListWriter(typed, child(type.children[0]));
     case Type.Struct:
@@ -98,7 +99,7 @@ function valueWriter(type: DataType, capacity: number): ValueWriter {
     case Type.Dictionary: {
       const entry = (type as DataType & { dictionary: DataType }).dictionary;
       const entries = columnWriter({ type: entry, nullable: false }, 0);
-      return new DictionaryWriter(typed, entries, normalizer(entry), capacity);
+      return new DictionaryWriter(typed, entries, normalizer(entry), room);
     }
     default:
       throw new TypeError(`${typeName(type)} has no JS value`);
@@ -111,7 +112,6 @@ export function takesNull({ type, nullable }: Slot): boolean {
   return nullable || DataType.isNull(type);
 }
 
-/** @param capacity The length to expect. A column may grow past it. */
-export function columnWriter(slot: Slot, capacity: number): ColumnWriter {
-  return new ColumnWriter(slot.type, takesNull(slot), valueWriter(slot.type, capacity));
+export function columnWriter(slot: Slot, capacity: number, memory = NEW_MEMORY): ColumnWriter {
+  return new ColumnWriter(slot.type, takesNull(slot), valueWriter(slot.type, { capacity, memory }));
 }

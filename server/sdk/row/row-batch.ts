@@ -4,6 +4,7 @@ import { quoteName, typeName } from '../../columns/types/type-name.js';
 import type { ColumnWriter } from '../../columns/values/column-writer.js';
 import { inlineBuffers, type InlineBuffers } from '../../columns/values/inline.js';
 import { hasBit, type ColumnReader } from '../../columns/values/layout.js';
+import type { Memory } from '../../columns/values/memory.js';
 import { Misfit } from '../../columns/values/misfit.js';
 import { vectorReader } from '../../columns/values/read.js';
 import { columnWriter } from '../../columns/values/write.js';
@@ -23,7 +24,15 @@ export interface RowPlan {
   readonly nullOnError: boolean;
 }
 
-export interface Source extends ColumnReader {
+interface BatchOptions {
+  /** What `setup` returned. */
+  readonly state: unknown;
+  /** Whether one row stands for all those of the call. */
+  readonly once: boolean;
+  readonly memory: Memory;
+}
+
+interface Source extends ColumnReader {
   /** `row & mask` is a row's index in the column: a scalar has the one value. */
   readonly mask: number;
   readonly buffers: InlineBuffers;
@@ -90,12 +99,10 @@ export class RowBatch {
   readonly #call: EvaluateArgs & Partial<HostedEvaluateArgs>;
   readonly #once: boolean;
 
-  /** @param once Whether one row stands for all those of the call. */
   constructor(
     readonly plan: RowPlan,
     call: EvaluateArgs,
-    state: unknown,
-    once: boolean,
+    { state, once, memory }: BatchOptions,
   ) {
     const fault = argumentFault(plan, call);
     if (fault) throw new CallError('bad_input', `${plan.name} ${fault}`);
@@ -108,7 +115,7 @@ export class RowBatch {
     });
     this.complete = completeRows(this.sources, this.rowCount);
     this.context = new Context(call, state, plan.row);
-    this.results = columnWriter(plan.returnField, this.rowCount);
+    this.results = columnWriter(plan.returnField, this.rowCount, memory);
   }
 
   /** A row threw or rejected. Returns if it is to be NULL, and otherwise throws the call's error. */

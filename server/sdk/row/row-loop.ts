@@ -2,7 +2,7 @@
 // type, and could inline none of them, so each function gets a loop of its own. No name or other text of the
 // author's enters it. async-rows.ts does the same work by hand, and tests hold the two equal.
 import { DataType } from 'apache-arrow';
-import { inlineRead, inlineWrite } from '../../columns/values/inline.js';
+import { inlineRead, inlineResults, inlineWrite } from '../../columns/values/inline.js';
 import { BODY, type RowBatch, type RowPlan } from './row-batch.js';
 
 /**
@@ -38,7 +38,6 @@ function writeNull(
 
 /** The loop holds this twice, so that rows without NULLs pass their numbers unboxed. */
 function runRow(plan: RowPlan, mayBeNull: boolean): string {
-  const inline = inlineWrite(plan.returnField.type);
   return `
     ${plan.argFields.map(({ type }, at) => readArgument(type, at, mayBeNull)).join('\n')}
     reading = -1;
@@ -52,7 +51,7 @@ function runRow(plan: RowPlan, mayBeNull: boolean): string {
       ${writeNull(plan, 'pushNull()')}
       continue;
     }
-    ${inline ? `if (${inline.fits}) { ${inline.store} continue; }` : ''}
+    ${inlineWrite(plan.returnField.type)}
     if (value === null) { ${writeNull(plan, 'push(null)')} continue; }
     if ((typeof value === 'object' || typeof value === 'function') && typeof value.then === 'function') {
       column.length = row;
@@ -73,7 +72,8 @@ function loopSource(plan: RowPlan): string {
     ${inlined.join('\n')}
     return function rowLoop${++loopCount}(batch) {
       const { complete, context, results: column } = batch;
-      const rowCount = batch.rowCount | 0, writer = column.writer, results = writer.values;
+      const rowCount = batch.rowCount | 0, writer = column.writer;
+      ${inlineResults(plan.returnField.type)}
       ${sources.join('')}
       // For errors: the argument being read, -1 for the result, or -2 if the error is complete.
       let reading = -1, row = 0;

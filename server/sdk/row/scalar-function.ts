@@ -1,18 +1,13 @@
-import { Field, Vector, type Data, type DataType } from 'apache-arrow';
+import { Field, type DataType } from 'apache-arrow';
 import { takesNull } from '../../columns/values/write.js';
 import { CallError } from '../call-error.js';
-import { ColumnarValue } from '../columnar-value.js';
-import { Volatility, type EvaluateArgs, type ScalarFunction } from '../contract.js';
+import type { ScalarFunction } from '../contract.js';
 import { checkDeclaration } from '../declaration.js';
+import type { HostedEvaluateArgs } from '../host-types.js';
 import { toField, toFields } from '../to-field.js';
 import type { Declared } from '../value-types.js';
-import { runAsyncRows } from './async-rows.js';
 import type { Arguments, RowDeclaration, RowFunctionOf } from './declaration.js';
-import { RowBatch, type RowPlan } from './row-batch.js';
-import { compileRowLoop, type RowLoop } from './row-loop.js';
-import { Slots } from './slots.js';
-
-const DEFAULT_CONCURRENCY = 64;
+import { RowRunner } from './row-runner.js';
 
 const OPTIONS: Record<keyof RowDeclaration | 'kind', true> = {
   name: true,
@@ -46,56 +41,6 @@ function optionFault(declaration: RowDeclaration, returnField: Field<DataType>):
   return undefined;
 }
 
-/** Runs the rows of one function's batches. */
-class RowRunner {
-  readonly #declaration: RowDeclaration;
-  readonly #plan: RowPlan;
-  readonly #slots: Slots | undefined;
-  #loop: RowLoop | undefined;
-  #settingUp: Promise<void> | undefined;
-  #isSetUp: boolean;
-  #state: unknown;
-
-  constructor(declaration: RowDeclaration, plan: RowPlan) {
-    this.#declaration = declaration;
-    this.#plan = plan;
-    this.#slots = declaration.concurrency === undefined ? undefined : new Slots(declaration.concurrency);
-    this.#isSetUp = declaration.setup === undefined;
-  }
-
-  /** Once, however many ask; again only after it has failed. */
-  setup(): Promise<void> {
-    this.#settingUp ??= this.#runSetup().catch((error: unknown) => {
-      this.#settingUp = undefined;
-      throw error;
-    });
-    return this.#settingUp;
-  }
-
-  async #runSetup(): Promise<void> {
-    const { setup } = this.#declaration;
-    this.#state = await setup?.();
-    this.#isSetUp = true;
-  }
-
-  evaluate(call: EvaluateArgs): ColumnarValue | Promise<ColumnarValue> {
-    if (!this.#isSetUp) return this.setup().then(() => this.evaluate(call));
-    const once =
-      call.rowCount > 0 &&
-      this.#declaration.volatility !== Volatility.VOLATILE &&
-      call.args.every(({ kind }) => kind === 'scalar');
-    const batch = new RowBatch(this.#plan, call, this.#state, once);
-    const toResult = (data: Data): ColumnarValue =>
-      ColumnarValue[once ? 'scalar' : 'array'](new Vector([data]));
-
-    // Any row may turn out to return a promise, so none starts while every slot is taken.
-    const mayStart = this.#slots?.free !== 0;
-    const pending = mayStart ? (this.#loop ??= compileRowLoop(this.#plan))(batch) : undefined;
-    if (mayStart && !pending) return toResult(batch.finish());
-    return runAsyncRows(batch, this.#slots ?? new Slots(DEFAULT_CONCURRENCY), pending).then(toResult);
-  }
-}
-
 /** Builds a SQL function from a function of one row. Its parameter and result types follow from the declaration. */
 export function scalarFunction<
   Args extends Arguments,
@@ -116,7 +61,7 @@ export function scalarFunction(declaration: RowDeclaration): ScalarFunction {
     description,
     timeoutMs,
     setup: declaration.setup && (() => runner.setup()),
-    evaluate: (call) => runner.evaluate(call),
+    evaluate: (call) => runner.evaluate(call, (call as Partial<HostedEvaluateArgs>).callee === fn),
   };
   checkDeclaration(fn);
   const fault = optionFault(declaration, returnField);

@@ -84,18 +84,22 @@ export class WorkerProcess {
     const { workerMemoryBytes, maxMessageBytes } = this.limits;
     const args = [...nodeFlags(workerMemoryBytes), WORKER_PROGRAM, String(workerMemoryBytes)];
     // A group of its own: Ctrl-C must not reach it while the server drains, and a kill takes its children too.
-    const child = spawn(process.execPath, args, { env, detached: true, stdio: Array(5).fill('pipe') });
+    const child = spawn(process.execPath, args, {
+      env,
+      detached: true,
+      stdio: ['ignore', 'pipe', 'pipe', 'pipe', 'pipe', 'pipe'],
+    });
     this.#child = child;
     child.on('error', (error) => (this.#error ??= error));
     child.on('close', (code, signal) => this.#end(code, signal));
     if (child.pid === undefined) return;
 
     const pipes = child.stdio as unknown as Socket[];
-    for (const pipe of pipes) pipe.on('error', () => undefined); // the exit tells the story
+    for (const pipe of pipes.slice(1)) pipe.on('error', () => undefined); // the exit tells the story
     child.on('exit', () => {
       this.kill();
       this.#exited = true;
-      setTimeout(() => pipes.forEach((pipe) => pipe.destroy()), PIPE_CLOSE_WAIT_MS).unref();
+      setTimeout(() => pipes.slice(1).forEach((pipe) => pipe.destroy()), PIPE_CLOSE_WAIT_MS).unref();
     });
     this.#requests = pipes[Pipe.requests].resume();
     const reader = new FrameReader(maxMessageBytes + MEGABYTE, (frame) => this.events.onFrame(frame));

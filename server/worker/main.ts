@@ -6,7 +6,7 @@ import { captureOutput } from './console.js';
 import { FrameReader, toNote } from './frames.js';
 import { FromWorker, Pipe } from './messages.js';
 import { Requests } from './requests.js';
-import { runningCall, runningState, trackCalls } from './running-call.js';
+import { callThatMade, runningCall, runningState, trackCalls } from './running-call.js';
 import { send } from './send.js';
 
 const memoryLimit = Number(process.argv[2]);
@@ -25,8 +25,8 @@ new Worker(join(dirname(process.argv[1]), 'watchdog.cjs'), {
 });
 
 trackCalls();
-process.on('uncaughtException', (error) => requests.reportFault(error));
-process.on('unhandledRejection', (reason) => requests.reportFault(reason));
+process.on('uncaughtException', (error) => requests.reportFault(error, runningCall()));
+process.on('unhandledRejection', (reason, promise) => requests.reportFault(reason, callThatMade(promise)));
 process.on('exit', () => send({ type: FromWorker.ending, id: runningCall()?.id, note: toNote('exit') }));
 
 const reader: FrameReader = new FrameReader(Infinity, (frame) => {

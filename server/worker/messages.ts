@@ -4,7 +4,7 @@ import type { CallLimits, Dialect, FunctionInfo } from '../sdk/host-types.js';
 export type { CallLimits, Dialect, FunctionInfo };
 
 /** The worker's file descriptors beside stdout and stderr. */
-export const Pipe = { watchdog: 0, requests: 3, replies: 4 } as const;
+export const Pipe = { requests: 3, replies: 4, watchdog: 5 } as const;
 
 /** Frame types, with what each puts in a frame's `id`, `ref`, `note`, `header` and `body`. */
 export const ToWorker = {

@@ -11,7 +11,7 @@ import { toFailure } from './failure.js';
 import { fromNote, toNote, type Frame } from './frames.js';
 import { loadBundle } from './load.js';
 import { FromWorker, ToWorker, type CancelReason, type LoadNote, type Target } from './messages.js';
-import { enterCall, leaveCall, runningCall } from './running-call.js';
+import { enterCall, leaveCall, type CallTag } from './running-call.js';
 import { send } from './send.js';
 
 /** A function bound to an input schema, with the dictionaries sent so far; or why it could not be. */
@@ -42,8 +42,7 @@ export class Requests {
   }
 
   /** Tells the gateway of an exception that no call's stack could catch. */
-  reportFault(thrown: unknown): void {
-    const call = runningCall();
+  reportFault(thrown: unknown, call: CallTag | undefined): void {
     const failure = toFailure(thrown, {
       bundleFolder: this.#bundleFolder,
       kind: 'function_error',

@@ -24,6 +24,8 @@ function switchTo(tag: CallTag | undefined): void {
 
 export const runningCall = (): CallTag | undefined => current;
 
+export const callThatMade = (promise: Promise<unknown>): CallTag | undefined => (promise as Tagged)[TAG];
+
 export function enterCall(tag: CallTag | undefined): void {
   outer.push(current);
   switchTo(tag);

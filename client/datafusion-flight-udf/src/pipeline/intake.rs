@@ -1,0 +1,126 @@
+//! Reads the input, and joins small batches, since each call has a fixed cost.
+
+use std::collections::VecDeque;
+use std::task::{Context, Poll};
+
+use arrow::array::{Array, AsArray, RecordBatch};
+use arrow::compute::concat_batches;
+use arrow::datatypes::{DataType, Schema};
+use datafusion::common::Result;
+use datafusion::execution::SendableRecordBatchStream;
+use futures::StreamExt;
+
+/// Beyond this, a call's fixed cost no longer matters.
+const MOST_JOINED_BYTES: usize = 1 << 20;
+
+pub(super) struct Intake {
+    input: Option<SendableRecordBatchStream>,
+    join_to_rows: usize,
+    pieces: Vec<RecordBatch>,
+    piece_rows: usize,
+    piece_bytes: usize,
+    ready: VecDeque<Result<RecordBatch>>,
+}
+
+impl Intake {
+    /// Batches are joined while they stay within `join_to_rows`.
+    pub fn new(input: SendableRecordBatchStream, join_to_rows: usize) -> Self {
+        let joinable = !has_narrow_dictionary(&input.schema());
+        Self {
+            input: Some(input),
+            join_to_rows: if joinable { join_to_rows } else { 0 },
+            pieces: Vec::new(),
+            piece_rows: 0,
+            piece_bytes: 0,
+            ready: VecDeque::new(),
+        }
+    }
+
+    /// The next batch that has rows. When nothing is in flight (`idle`), a small batch does not
+    /// wait for a slow input.
+    pub fn poll_next(&mut self, cx: &mut Context, idle: bool) -> Poll<Option<Result<RecordBatch>>> {
+        while self.ready.is_empty()
+            && let Some(input) = &mut self.input
+        {
+            match input.poll_next_unpin(cx) {
+                Poll::Ready(Some(Ok(batch))) => self.add(batch),
+                Poll::Ready(end) => {
+                    self.input = None;
+                    self.flush();
+                    self.ready.extend(end);
+                }
+                Poll::Pending if idle && !self.pieces.is_empty() => self.flush(),
+                Poll::Pending => return Poll::Pending,
+            }
+        }
+        Poll::Ready(self.ready.pop_front())
+    }
+
+    pub fn close(&mut self) {
+        self.input = None;
+        self.pieces.clear();
+        self.ready.clear();
+    }
+
+    fn add(&mut self, batch: RecordBatch) {
+        let (rows, bytes) = (batch.num_rows(), bytes_of(&batch));
+        if rows == 0 {
+            return;
+        }
+        if self.piece_rows + rows > self.join_to_rows || bytes >= MOST_JOINED_BYTES {
+            self.flush();
+        }
+        self.pieces.push(batch);
+        self.piece_rows += rows;
+        self.piece_bytes += bytes;
+        if self.piece_rows * 2 >= self.join_to_rows || self.piece_bytes >= MOST_JOINED_BYTES {
+            self.flush();
+        }
+    }
+
+    fn flush(&mut self) {
+        (self.piece_rows, self.piece_bytes) = (0, 0);
+        let pieces = std::mem::take(&mut self.pieces);
+        if let [first, _, ..] = pieces.as_slice()
+            && let Ok(joined) = concat_batches(first.schema_ref(), &pieces)
+        {
+            self.ready.push_back(Ok(joined));
+        } else {
+            self.ready.extend(pieces.into_iter().map(Ok));
+        }
+    }
+}
+
+/// Arrow can panic when joined dictionaries outgrow their keys.
+fn has_narrow_dictionary(schema: &Schema) -> bool {
+    schema.flattened_fields().iter().any(|field| {
+        matches!(field.data_type(), DataType::Dictionary(key, _) if key.primitive_width() < Some(4))
+    })
+}
+
+/// The bytes of a batch's own rows: a slice is not charged for the buffers that it shares.
+pub(super) fn bytes_of(batch: &RecordBatch) -> usize {
+    batch.columns().iter().map(|it| array_bytes(it)).sum()
+}
+
+fn array_bytes(array: &dyn Array) -> usize {
+    const VIEW: usize = 16;
+    let rows = array.len();
+    match array.data_type() {
+        DataType::Utf8View => rows * VIEW + array.as_string_view().total_buffer_bytes_used(),
+        DataType::BinaryView => rows * VIEW + array.as_binary_view().total_buffer_bytes_used(),
+        DataType::Struct(_) => array
+            .as_struct()
+            .columns()
+            .iter()
+            .map(|it| array_bytes(it))
+            .sum(),
+        DataType::List(_) => {
+            let list = array.as_list::<i32>();
+            let (start, end) = (list.offsets()[0] as usize, list.offsets()[rows] as usize);
+            rows * size_of::<i32>() + array_bytes(&list.values().slice(start, end - start))
+        }
+        _ => (array.to_data().get_slice_memory_size())
+            .unwrap_or_else(|_| array.get_buffer_memory_size()),
+    }
+}

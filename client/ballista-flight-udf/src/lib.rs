@@ -1,0 +1,72 @@
+//! Runs [`datafusion_flight_udf`] functions on Apache Ballista.
+//!
+//! A plan carries each function's name, version and signature, and never an address or a token:
+//! every process calls the servers of its own [`RemoteFunctions`]. So a function that is registered
+//! later needs no restart, and a server that lacks the query's version fails the query.
+//!
+//! | process | give it |
+//! | --- | --- |
+//! | client | [`client_state`], then [`RemoteFunctions::attach`] |
+//! | scheduler | [`LogicalCodec`], [`PhysicalCodec`], [`session_config`] and [`scheduler_state`] |
+//! | executor | [`LogicalCodec`], [`PhysicalCodec`] and [`session_config`] |
+//!
+//! ```no_run
+//! # use datafusion::prelude::SessionContext;
+//! # use datafusion_flight_udf::RemoteFunctions;
+//! # async fn example() -> datafusion::error::Result<()> {
+//! let functions = RemoteFunctions::connect("127.0.0.1:8815").await?;
+//! let state = SessionContext::new().state();
+//! let state = ballista_flight_udf::client_state(state, "http://127.0.0.1:50050", &functions)?;
+//! let context = SessionContext::new_with_state(state);
+//! functions.attach(&context)?;
+//! context.sql("SELECT add_one(41)").await?.show().await
+//! # }
+//! ```
+
+mod codec;
+mod error;
+mod planner;
+
+use std::sync::Arc;
+
+use ballista_core::extension::{SessionConfigExt, SessionStateExt};
+use ballista_core::utils::default_session_builder;
+use datafusion::common::Result;
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::prelude::SessionConfig;
+use datafusion_flight_udf::pipeline::PipelineOptions;
+use datafusion_flight_udf::{FlightUdfOptions, RemoteFunctions};
+
+pub use codec::{LogicalCodec, PhysicalCodec};
+pub use error::error_message;
+
+/// Makes a session send its queries to the scheduler at `scheduler_url` (`http://HOST:PORT`).
+pub fn client_state(
+    mut state: SessionState,
+    scheduler_url: &str,
+    functions: &RemoteFunctions,
+) -> Result<SessionState> {
+    let codec = Arc::new(LogicalCodec::new(functions.clone()));
+    *state.config_mut() = state
+        .config()
+        .clone()
+        .with_ballista_logical_extension_codec(codec);
+    state.upgrade_for_ballista(scheduler_url.to_owned())
+}
+
+/// Ballista's default settings, with room for the client's `flight_udf` ones. Use it as the
+/// `override_config_producer` of schedulers and executors.
+pub fn session_config() -> SessionConfig {
+    SessionConfig::new_with_ballista()
+        .with_option_extension(FlightUdfOptions::default())
+        .with_option_extension(PipelineOptions::default())
+}
+
+/// Ballista's default session, with remote calls pipelined. Use it as the scheduler's
+/// `override_session_builder`.
+pub fn scheduler_state(config: SessionConfig) -> Result<SessionState> {
+    let builder = SessionStateBuilder::new_from_existing(default_session_builder(config)?);
+    Ok(builder
+        .with_query_planner(Arc::new(planner::PipeliningPlanner))
+        .build())
+}

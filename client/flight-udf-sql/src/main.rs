@@ -1,1 +1,74 @@
-fn main() {}
+//! A SQL prompt with the functions of flight-udf servers.
+
+mod args;
+mod decode;
+mod failure;
+mod files;
+mod output;
+mod prompt;
+mod script;
+mod session;
+mod statements;
+
+use std::io::{self, IsTerminal, Write};
+use std::process::ExitCode;
+
+use args::{Args, Source};
+use failure::{Failure, report};
+use output::printable;
+use session::Session;
+
+fn main() -> ExitCode {
+    let (args, sources) = args::parse();
+    start_logging();
+    match start(&args, &sources) {
+        Ok(code) => code,
+        Err(Failure::OutputClosed) => ExitCode::SUCCESS,
+        Err(Failure::Message(message)) => {
+            report(&message);
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn start(args: &Args, sources: &[Source]) -> Result<ExitCode, Failure> {
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .thread_stack_size(16 << 20)
+        .build()
+        .map_err(|error| format!("cannot start threads: {error}"))?;
+    let outcome = runtime.block_on(run(args, sources));
+    // A cancelled query may still be inside a call.
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn run(args: &Args, sources: &[Source]) -> Result<ExitCode, Failure> {
+    let session = Session::open(args).await?;
+    for source in sources {
+        match source {
+            Source::Command(sql) => script::run_command(&session, sql).await?,
+            Source::File(path) => script::run_file(&session, path).await?,
+        }
+    }
+    if sources.is_empty() {
+        if !io::stdin().is_terminal() {
+            return script::run_piped(&session).await;
+        }
+        prompt::run(&session).await?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn start_logging() {
+    let default = "off,datafusion_flight_udf=warn,flight_udf_sql=warn";
+    env_logger::Builder::from_env(env_logger::Env::new().filter_or("FLIGHT_UDF_LOG", default))
+        .format(|out, record| {
+            let level = match record.level() {
+                log::Level::Warn => "warning".into(),
+                other => other.as_str().to_lowercase(),
+            };
+            writeln!(out, "{level}: {}", printable(&record.args().to_string()))
+        })
+        .init();
+}

@@ -1,0 +1,57 @@
+use std::io::{self, Write};
+
+use datafusion::error::DataFusionError;
+use datafusion_flight_udf::Error;
+
+use crate::output::printable;
+
+pub enum Failure {
+    Message(String),
+    /// The reader of standard output has gone, as `head` does.
+    OutputClosed,
+}
+
+impl Failure {
+    /// Says where in a script the failing statement starts.
+    pub fn at(self, name: &str, line: u64) -> Self {
+        match self {
+            Self::Message(message) => Self::Message(format!("{name}:{line}: {message}")),
+            Self::OutputClosed => self,
+        }
+    }
+
+    pub fn of_output(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::BrokenPipe => Self::OutputClosed,
+            _ => Self::Message(format!("cannot write the result: {error}")),
+        }
+    }
+}
+
+impl From<String> for Failure {
+    fn from(message: String) -> Self {
+        Self::Message(message)
+    }
+}
+
+impl From<DataFusionError> for Failure {
+    fn from(error: DataFusionError) -> Self {
+        let Some(remote) = Error::find(&error) else {
+            return Self::Message(ballista_flight_udf::error_message(&error));
+        };
+        let mut message = remote.to_string();
+        if let Some(stack) = remote.stack().filter(|stack| !message.contains(stack)) {
+            message.extend(stack.lines().flat_map(|frame| ["\n    ", frame.trim()]));
+        }
+        Self::Message(message)
+    }
+}
+
+/// Writes a line on standard error. Unlike `eprintln!`, it does not panic if that is closed.
+pub fn say(line: &str) {
+    let _ = writeln!(io::stderr(), "{}", printable(line));
+}
+
+pub fn report(message: &str) {
+    say(&format!("error: {message}"));
+}

@@ -1,0 +1,124 @@
+//! Runs one statement at a time, and prints its result.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::common::{DFSchema, Result};
+use datafusion::execution::SessionStateBuilder;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion_flight_udf::RemoteFunctions;
+use futures::TryStreamExt;
+use server_flags::reach_scheduler;
+use tokio::sync::mpsc;
+
+use crate::args::Args;
+use crate::failure::{Failure, say};
+use crate::files::Files;
+use crate::output::{Format, Printer};
+
+pub struct Session {
+    engine: Arc<Engine>,
+    format: Format,
+    timing: bool,
+}
+
+struct Engine {
+    context: SessionContext,
+    functions: RemoteFunctions,
+    files: Arc<Files>,
+}
+
+enum Part {
+    Schema(DFSchema),
+    Batch(RecordBatch),
+}
+
+impl Session {
+    pub async fn open(args: &Args) -> Result<Self, Failure> {
+        let builder = RemoteFunctions::builder().servers(args.servers.servers()?);
+        let functions = builder.connect().await.map_err(|it| it.to_string())?;
+
+        let config = SessionConfig::new()
+            .with_information_schema(true)
+            // Otherwise a large CSV file is cut at line ends, inside quoted fields too.
+            .set_bool("datafusion.catalog.newlines_in_values", true);
+        let builder = SessionStateBuilder::new_with_default_features().with_config(config);
+        let mut state = builder.build();
+        if let Some(scheduler) = &args.cluster {
+            reach_scheduler(scheduler).await?;
+            state = ballista_flight_udf::client_state(
+                state,
+                &format!("http://{scheduler}"),
+                &functions,
+            )?;
+        }
+        let context = SessionContext::new_with_state(state);
+        let files = Files::attach(&context);
+        functions.attach(&context).map_err(|it| it.to_string())?;
+        if args.no_pipelining {
+            context
+                .sql("SET flight_udf_pipeline.enabled = false")
+                .await?;
+        }
+        Ok(Self {
+            engine: Arc::new(Engine {
+                context,
+                functions,
+                files,
+            }),
+            format: args.format,
+            timing: args.timing,
+        })
+    }
+
+    /// Dropping the future cancels the statement.
+    pub async fn run(&self, sql: String) -> Result<(), Failure> {
+        let start = Instant::now();
+        let (sender, mut parts) = mpsc::channel(2);
+        let engine = Arc::clone(&self.engine);
+        // On a task of its own, because planning too can block in a remote call.
+        let query = SpawnedTask::spawn(async move { engine.execute(&sql, sender).await });
+
+        let (mut printer, mut rows) = (None, 0);
+        while let Some(part) = parts.recv().await {
+            match (part, &mut printer) {
+                (Part::Schema(schema), _) => printer = Printer::new(self.format, &schema),
+                (Part::Batch(batch), Some(printer)) => {
+                    rows += batch.num_rows();
+                    printer.print(&batch)?;
+                }
+                (Part::Batch(_), None) => {}
+            }
+        }
+        query.await.map_err(|error| error.to_string())??;
+        printer.map(Printer::finish).transpose()?;
+        if self.timing {
+            let noun = if rows == 1 { "row" } else { "rows" };
+            say(&format!(
+                "{rows} {noun} in {:.3} s",
+                start.elapsed().as_secs_f64()
+            ));
+        }
+        Ok(())
+    }
+}
+
+impl Engine {
+    async fn execute(&self, sql: &str, parts: mpsc::Sender<Part>) -> Result<()> {
+        // The statement may need no server, or find it back within the retry budget.
+        if let Err(error) = self.functions.refresh().await {
+            log::warn!("going on with the functions last seen: {error}");
+        }
+        let mut plan = self.context.state().create_logical_plan(sql).await?;
+        self.files.adapt(&mut plan)?;
+        let frame = self.context.execute_logical_plan(plan).await?;
+        let _ = parts.send(Part::Schema(frame.schema().clone())).await;
+        let mut batches = frame.execute_stream().await?;
+        while let Some(batch) = batches.try_next().await?
+            && parts.send(Part::Batch(batch)).await.is_ok()
+        {}
+        Ok(())
+    }
+}

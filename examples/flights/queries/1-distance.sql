@@ -2,6 +2,5 @@
 SELECT count(*) AS flights,
        round(avg(abs(great_circle_miles(o.latitude, o.longitude, d.latitude, d.longitude) - f.distance)), 4)
          AS mean_difference_miles
-FROM flights f
-JOIN airports o ON o.iata = f.origin
-JOIN airports d ON d.iata = f.destination;
+FROM airports d
+JOIN (airports o JOIN flights f ON o.iata = f.origin) ON d.iata = f.destination;

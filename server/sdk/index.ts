@@ -5,4 +5,4 @@ export type { RowContext, RowDeclaration, RowFunction } from './row/declaration.
 export { scalarFunction } from './row/scalar-function.js';
 export { dateToTimestamp, timestampToDate } from './timestamps.js';
 export { types } from './types.js';
-export type { InputOf, OutputOf } from './value-types.js';
+export type { InputOf, IntervalValue, OutputOf, WithValues } from './value-types.js';

@@ -143,7 +143,9 @@ export const types = Object.freeze({
 
   /** Keys are never NULL. */
   map<K extends Declared, V extends Declared>(this: void, key: K, value: V): arrow.Map_ & MapValues<K, V> {
-    const entry = new arrow.Struct(toFields({ key: notNull(key), value }, 'a map'));
+    const entry = new arrow.Struct<{ key: arrow.DataType; value: arrow.DataType }>(
+      toFields({ key: notNull(key), value }, 'a map'),
+    );
     return new arrow.Map_(new arrow.Field('entries', entry, false)) as never;
   },
 

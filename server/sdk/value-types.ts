@@ -13,6 +13,8 @@ import type {
 import type { IntervalValue } from '../columns/values/interval.js';
 import type { Values } from '../columns/values/layout.js';
 
+export type { IntervalValue };
+
 /** How an argument, a result or a member is declared. A bare type is nullable. */
 export type Declared = DataType | Field;
 

@@ -79,17 +79,39 @@ def test_value_is_seen_and_returned_exactly(server, name, start):
     assert exact(returned).equals(exact(column))
 
 
+class Trailers(flight.ClientMiddlewareFactory):
+    """Keeps the metadata that the server sends."""
+
+    def __init__(self):
+        self.received = {}
+
+    def start_call(self, _info):
+        received = self.received
+
+        class Keeper(flight.ClientMiddleware):
+            def received_headers(self, headers):
+                received.update(headers)
+
+        return Keeper()
+
+
 @pytest.mark.parametrize("name", ["even", "even_later"])
-def test_throw_names_the_row_and_the_authors_line(server, name):
+def test_throw_names_the_row_and_the_authors_line(server, name, monkeypatch):
     lines = MODULE.read_text().splitlines()
     line = next(number for number, text in enumerate(lines, 1) if "throw new RangeError" in text)
+    trailers = Trailers()
 
-    with pytest.raises(flight.FlightError) as raised:
-        server.call(name, pa.array([2, None, 5, 7], pa.int32()))
+    with flight.connect(f"grpc://{server.address}", middleware=[trailers]) as client:
+        monkeypatch.setattr(server, "client", client)
+        with pytest.raises(flight.FlightError) as raised:
+            server.call(name, pa.array([2, None, 5, 7], pa.int32()))
 
     assert f"{name} failed at row 2: RangeError: it is odd" in str(raised.value)
     assert f"hard-values.ts:{line}:" in str(raised.value)
-    assert "row-loop" not in str(raised.value)
+    details = json.loads(trailers.received["flight-udf-error-bin"][0])
+    assert (details["kind"], details["errorClass"], details["row"]) == ("function_error", "RangeError", 2)
+    assert f"hard-values.ts:{line}:" in details["stack"].splitlines()[0]
+    assert "row-loop" not in details["stack"]
 
 
 def test_on_error_nulls_the_throwing_rows_alone(server):

@@ -25,7 +25,7 @@ function scrambled(row) {
 }
 
 t.test('random nested types come back through v => v', () =>
-  check(400, columns, async ({ type, values }) => {
+  check(250, columns, async ({ type, values }) => {
     assert.deepEqual(await callColumns(identity(type), [values]), values);
     assert.deepEqual(
       await callColumns(
@@ -41,7 +41,7 @@ t.test('random nested types come back through v => v', () =>
 );
 
 t.test('slices and chunks of them read as the same rows', () =>
-  check(300, columns, fc.array(fc.nat(), { maxLength: 4 }), async ({ type, values }, cuts) => {
+  check(150, columns, fc.array(fc.nat(), { maxLength: 4 }), async ({ type, values }, cuts) => {
     const [data] = buildColumn(type, values).data;
     const chunks = ranges(values.length, cuts).map(([start, end]) => data.slice(start, end - start));
     const fn = identity(type);

@@ -1,4 +1,4 @@
-import { Vector, type Data, type Dictionary, type Int } from 'apache-arrow';
+import { Vector, type Data, type Dictionary } from 'apache-arrow';
 import type { ColumnWriter } from './column-writer.js';
 import { FixedWriter } from './fixed-writer.js';
 import { identityOf, type Normalize } from './identity.js';
@@ -45,8 +45,8 @@ export class DictionaryWriter implements ValueWriter {
     private readonly normalize: Normalize,
     room: Room,
   ) {
-    this.#keys = new FixedWriter(integerLayout(type.indices as Int), room);
-    [, this.#maxKey] = rangeOf(type.indices as Int);
+    this.#keys = new FixedWriter(integerLayout(type.indices), room);
+    [, this.#maxKey] = rangeOf(type.indices);
   }
 
   write(value: unknown, index: number): void {

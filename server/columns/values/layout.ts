@@ -58,6 +58,12 @@ export function bitsWhere(length: number, isSet: (index: number) => boolean): Ui
   return bits;
 }
 
+export function bothBits(first: Uint8Array, second: Uint8Array): Uint8Array {
+  const both = new Uint8Array(Math.min(first.length, second.length));
+  for (let at = 0; at < both.length; at++) both[at] = first[at] & second[at];
+  return both;
+}
+
 /** apache-arrow cuts a slice's other buffers to size, but leaves its bitmaps whole. */
 export function bitsOfSlice(bits: Uint8Array, { offset, length }: Data): Uint8Array {
   return offset === 0 ? bits : bitsWhere(length, (index) => hasBit(bits, offset + index));

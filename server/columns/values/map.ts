@@ -55,7 +55,7 @@ export class MapWriter implements ValueWriter {
     let entry = 0;
     let mayRepeat = this.#hasSynonyms;
     let keyKind: string | undefined;
-    for (const [key, value] of map as Map<unknown, unknown>) {
+    for (const [key, value] of map) {
       let part = 'key';
       try {
         this.keys.push(key);
@@ -68,11 +68,7 @@ export class MapWriter implements ValueWriter {
       mayRepeat ||= keyKind === 'object' || keyKind !== typeof key;
       entry++;
     }
-    if (
-      mayRepeat &&
-      entry > 1 &&
-      hasRepeats(this.normalizeKeys([...(map as Map<unknown, unknown>).keys()]))
-    ) {
+    if (mayRepeat && entry > 1 && hasRepeats(this.normalizeKeys([...map.keys()]))) {
       throw unwritable(this.type, 'a Map with two keys that are equal in that type');
     }
     this.skip(index);

@@ -20,7 +20,7 @@ function readAsDates(data: Data, msPerTick: number): Read {
   const ticks = data.values as Int32Array | BigInt64Array;
   return (index) => {
     const ms = Number(ticks[index]) * msPerTick;
-    if (Math.abs(ms) > MAX_DATE_MS) throw unreadable(data.type as DataType, "a date beyond Date's range");
+    if (Math.abs(ms) > MAX_DATE_MS) throw unreadable(data.type, "a date beyond Date's range");
     return new Date(ms);
   };
 }

@@ -27,7 +27,7 @@ function decodeOne(type: DataType, bytes: Uint8Array): string {
 }
 
 export function readTexts(data: Data): Read {
-  const type = data.type as DataType;
+  const type = data.type;
   let bytesAt: ((index: number) => Uint8Array) | undefined;
   const readAlone = (index: number): string => decodeOne(type, (bytesAt ??= locateBytes(data))(index));
   if (isViewType(type)) return readAlone;

@@ -8,7 +8,7 @@ const MEMBERS = new Set(['type', 'value']);
 
 export function readUnions(data: Data<Union>, readMembers: readonly Read[]): Read {
   const { type } = data;
-  const typeIds = data.typeIds as Int8Array;
+  const typeIds = data.typeIds;
   const offsets = type.mode === UnionMode.Dense ? (data.valueOffsets as Int32Array) : undefined;
   const repeated = repeatedNames(type.children);
   return (index) => {

@@ -22,7 +22,7 @@ export function plainBytes(bytes: Uint8Array, length = bytes.length): Uint8Array
 /** Gives each value's bytes where they lie in the column. */
 export function locateBytes(data: Data): (index: number) => Uint8Array {
   const bytes = plainBytes(data.values as Uint8Array);
-  if (!isViewType(data.type as DataType)) {
+  if (!isViewType(data.type)) {
     const offsets = offsetsOf(data);
     return (index) => bytes.subarray(offsets[index], offsets[index + 1]);
   }

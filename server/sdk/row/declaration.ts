@@ -11,6 +11,14 @@ export interface RowContext<State = undefined> {
 
 export type Arguments = Readonly<Record<string, Declared>>;
 
+declare const unattainable: unique symbol;
+
+/** No value has this type. It keeps the name of a Union's member from widening to `string` in a result. */
+interface LiteralHint {
+  readonly [unattainable]: never;
+  readonly [member: string]: '' | LiteralHint;
+}
+
 export interface RowDeclaration<
   Args extends Arguments = Arguments,
   Returns extends Declared = Declared,
@@ -38,7 +46,7 @@ export interface RowDeclaration<
   readonly row: (
     this: RowContext<Awaited<State>>,
     ...args: RowParameters<Args, SkipNulls>
-  ) => OutputOf<Returns> | PromiseLike<OutputOf<Returns>>;
+  ) => OutputOf<Returns> | LiteralHint | PromiseLike<OutputOf<Returns> | LiteralHint>;
 }
 
 declare const signature: unique symbol;

@@ -3,7 +3,7 @@ import { sameType } from '../../columns/types/same-type.js';
 import { quoteName, typeName } from '../../columns/types/type-name.js';
 import type { ColumnWriter } from '../../columns/values/column-writer.js';
 import { inlineBuffers, type InlineBuffers } from '../../columns/values/inline.js';
-import { hasBit, type ColumnReader } from '../../columns/values/layout.js';
+import { bothBits, hasBit, type ColumnReader } from '../../columns/values/layout.js';
 import type { Memory } from '../../columns/values/memory.js';
 import { Misfit } from '../../columns/values/misfit.js';
 import { vectorReader } from '../../columns/values/read.js';
@@ -83,7 +83,7 @@ function completeRows(sources: readonly Source[], rowCount: number): Uint8Array 
     if (mask === 0) {
       if (!hasBit(valid, 0)) return new Uint8Array(Math.ceil(rowCount / 8));
     } else {
-      complete = complete ? Uint8Array.from(complete, (byte, at) => byte & valid[at]) : valid;
+      complete = complete ? bothBits(complete, valid) : valid;
     }
   }
   return complete;

@@ -1,4 +1,5 @@
 import type { FunctionInfo } from '../pool/types.js';
+import { needsQuotes } from './sql-names.js';
 
 export type Engine = 'risingwave' | 'databend';
 
@@ -12,9 +13,9 @@ export function createFunctionStatement(
 ): string {
   const url = literal(link.includes('://') ? link : `http://${link}`);
   const handler = literal(`${name}@${engine}`);
-  const head = `CREATE FUNCTION ${name === name.toLowerCase() ? name : `"${name}"`}${sqlSignature}`;
-  // Databend requires a language, and only records it.
+  const head = `CREATE FUNCTION ${needsQuotes(name) ? `"${name}"` : name}${sqlSignature}`;
+  // Databend requires a language, and documents only this one for external functions.
   return engine === 'risingwave'
     ? `${head} AS ${handler} USING LINK ${url};`
-    : `${head} LANGUAGE javascript HANDLER = ${handler} ADDRESS = ${url};`;
+    : `${head} LANGUAGE python HANDLER = ${handler} ADDRESS = ${url};`;
 }

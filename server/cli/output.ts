@@ -26,9 +26,9 @@ export function printWarning(text: string): void {
 }
 
 export function printError(error: unknown): void {
-  const { message, failure } = Object(error) as { message?: string; failure?: { stack?: string } };
-  const frames = failure?.stack?.split('\n').map((frame) => `    ${frame}`) ?? [];
-  process.stderr.write(`error: ${terminalSafeLines([message ?? String(error), ...frames].join('\n'))}\n`);
+  process.stderr.write(
+    `error: ${terminalSafeLines(error instanceof Error ? error.message : String(error))}\n`,
+  );
 }
 
 /** Takes JSON text, whose control characters can only be line breaks or inside strings. */

@@ -45,6 +45,10 @@ const RESERVED = words(`
   order returning select session_user sort top true try_cast union user values view where with
 `);
 
+export function needsQuotes(name: string): boolean {
+  return name !== name.toLowerCase() || RESERVED.has(name);
+}
+
 /** What would surprise somebody who calls this name from SQL. */
 export function nameWarnings(name: string): string[] {
   const lowerCase = name.toLowerCase();

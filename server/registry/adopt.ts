@@ -40,7 +40,7 @@ export function adopt(draft: Draft, snapshot: Snapshot, { prune }: { prune: bool
       const known = new Set(keysOf(termsOf(theirs)));
       const own = ours ? [...ours.undone, ...ours.earlier, ...draft.end(ours)] : [];
       const undone = [...theirs.undone, ...own.filter((term) => !known.has(releaseKey(term)))];
-      draft.setFunction(theirs.name, { ...theirs, undone });
+      draft.setFunction(theirs.name, { ...theirs, undone }, theirs.lastChange);
     }
     return (ours?.active ?? theirs.active) ? outcomeOf(theirs.name, ours?.active, theirs.active) : [];
   });

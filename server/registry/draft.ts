@@ -58,12 +58,19 @@ export class Draft {
     return record?.active ? [{ ...record.active, until: this.now }] : [];
   }
 
-  /** Every change of a name passes here, so none escapes the check of the token's prefix. */
-  setFunction(name: string, terms: Pick<FunctionRecord, 'active' | 'earlier' | 'undone'>): void {
+  /**
+   * Every change of a name passes here, so none escapes the check of the token's prefix. `lastChange` is for
+   * a record that comes from another server.
+   */
+  setFunction(
+    name: string,
+    terms: Pick<FunctionRecord, 'active' | 'earlier' | 'undone'>,
+    lastChange?: FunctionRecord['lastChange'],
+  ): void {
     requireRightTo(name, this.author);
     const before = this.functions.get(name);
     const from = before?.active?.version;
-    const lastChange = { id: this.#changeId, action: this.action, after: before?.lastChange.id, from };
+    lastChange ??= { id: this.#changeId, action: this.action, after: before?.lastChange.id, from };
     const { active, earlier, undone } = terms;
     this.functions.set(name, { name, active, earlier, undone, lastChange });
     this.#changed.set(name, { name, from, to: active?.version });

@@ -23,8 +23,8 @@ t.test('modules work as people save them', async (t) => {
   const paths = Object.entries(saved).map(([name, contents]) =>
     write(`Mes données #1/${name} é%20.ts`, contents),
   );
-  await admin.register(paths);
-  for (const name of Object.keys(saved)) t.equal(await admin.call(name), 'café 🙂', name);
+  await admin.register([...paths, write('CAPITALS.TS', utf16(source('capitals')))]);
+  for (const name of [...Object.keys(saved), 'capitals']) t.equal(await admin.call(name), 'café 🙂', name);
 });
 
 t.test('CommonJS, JSON, top-level await and Arrow in a dependency', async (t) => {

@@ -44,7 +44,7 @@ const OPTIONS = {
   sourcemap: 'external',
   sourcesContent: false,
   outfile: '.flight-udf-bundle.mjs',
-  loader: { '.wasm': 'binary' },
+  loader: { '.wasm': 'binary', '.TS': 'ts', '.JS': 'js', '.JSON': 'json' },
   define: { __dirname: '__flightUdfFolder', __filename: '__flightUdfFile' },
   banner: { js: `${BUNDLE_HEADER}\n${PRELUDE}` },
   footer: { js: POSTLUDE },

@@ -47,7 +47,9 @@ export const noNativeAddOns: Plugin = {
 };
 
 function loaderOf(path: string): Loader {
-  const extension = extname(path).replace(/^\.[cm]?/, '');
+  const extension = extname(path)
+    .toLowerCase()
+    .replace(/^\.[cm]?/, '');
   return extension === 'txt' ? 'text' : (extension as Loader);
 }
 
@@ -55,7 +57,7 @@ function loaderOf(path: string): Loader {
 export const textEncodings: Plugin = {
   name: 'text-encodings',
   setup(build) {
-    build.onLoad({ filter: /\.([cm]?[jt]s|[jt]sx|json|txt)$/, namespace: 'file' }, async ({ path }) => {
+    build.onLoad({ filter: /\.([cm]?[jt]s|[jt]sx|json|txt)$/i, namespace: 'file' }, async ({ path }) => {
       if (/[\\/]node_modules[\\/]/.test(path)) return undefined;
       const bytes = await readFile(path);
       if (isPlainUtf8(bytes)) return undefined;

@@ -1,5 +1,5 @@
 // Why a worker died, and what that means for each job that it held.
-import type { EndReason, FailureKind } from '../worker/messages.js';
+import type { EndReason, Failure, FailureKind } from '../worker/messages.js';
 import type { Job } from './job.js';
 import { formatBytes, formatDuration, type PoolLimits } from './limits.js';
 import { ServiceError } from './service-error.js';
@@ -25,6 +25,13 @@ export function timedOut(timeoutMs: number): Accident {
       `timed out: a batch did not finish within ${formatDuration(timeoutMs)}. ` +
       "If it needs longer, declare timeoutMs or raise the server's --timeout",
   };
+}
+
+export function loadTimedOut(timeoutMs: number): Failure {
+  const message =
+    `the module timed out: it did not load within ${formatDuration(timeoutMs)}. ` +
+    "Look for an endless loop or wait at its top level or in setup, or raise the server's --load-timeout";
+  return { kind: 'bad_module', message };
 }
 
 export function explainEnd(end: ProcessEnd, announced: EndReason | undefined, limits: PoolLimits): Accident {

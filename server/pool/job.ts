@@ -13,7 +13,7 @@ export interface Trace {
 export type ReplyMessage = Pick<Frame, 'note' | 'header' | 'body'>;
 
 export interface JobRequest {
-  readonly info: Pick<FunctionInfo, 'name' | 'timeoutMs'>;
+  readonly info: Pick<FunctionInfo, 'name'> & Partial<FunctionInfo>;
   readonly frame: OutgoingFrame;
   readonly context?: CallContext;
   readonly dictionaries?: Dictionaries;

@@ -146,7 +146,7 @@ export class Pool {
       this.#groups.set(group.deployment.version, group);
       return new Worker(group.deployment, this.limits, this.log, group);
     },
-    onWorkerEnded: (_group, loss) => {
+    onWorkerEnded: (loss) => {
       if (loss) this.onLoss(loss);
       this.#dispatchAll();
     },

@@ -20,12 +20,13 @@ export class Trials {
   run(deployment: Deployment): Promise<FunctionInfo[]> {
     return new Promise((resolve, reject) => {
       const worker: Worker = new Worker(deployment, this.limits, this.log, {
-        onLoaded: (_worker, outcome) => {
+        onLoaded: (outcome) => {
           if (outcome instanceof ServiceError) return reject(outcome);
           setTimeout(() => this.#workers.has(worker) && worker.stop(), WARM_MS).unref();
           resolve(outcome);
         },
         onRoom: () => undefined,
+        onHandBack: () => undefined,
         onEnded: () => {
           this.#workers.delete(worker);
           reject(new ServiceError('bad_module', 'the worker was killed while it was loading the module'));

@@ -4,13 +4,14 @@ import type { Deployment } from './deployment.js';
 import type { Job } from './job.js';
 import type { PoolLimits } from './limits.js';
 import { ServiceError } from './service-error.js';
+import type { Visit } from './visits.js';
 import type { Worker, WorkerLoss, WorkerOwner } from './worker.js';
 
 /** What a group needs from the pool, which shares the overall cap on workers between groups. */
 export interface GroupHost {
   /** Starts a worker, unless the cap forbids it now. */
   startWorker(group: WorkerGroup): Worker | undefined;
-  onWorkerEnded(group: WorkerGroup, loss: WorkerLoss | undefined): void;
+  onWorkerEnded(loss: WorkerLoss | undefined): void;
 }
 
 /** A job may be sent behind batches that are expected to end this soon, so that the worker never waits. */
@@ -21,7 +22,7 @@ const MAX_BACK_OFF_MS = 5000;
 
 export class WorkerGroup implements WorkerOwner {
   readonly workers = new Set<Worker>();
-  #queue = new Set<Job>();
+  readonly #queue = new Set<Job>();
   readonly #recentRunMs = new Map<string, number>();
   /** Workers lost since a job was last answered. */
   #losses = 0;
@@ -89,14 +90,14 @@ export class WorkerGroup implements WorkerOwner {
     if (allBusy || this.queued > 0) this.#grow();
   }
 
-  onLoaded(_worker: Worker, outcome: FunctionInfo[] | ServiceError): void {
+  onLoaded(outcome: FunctionInfo[] | ServiceError): void {
     this.#loadError = outcome instanceof ServiceError ? outcome : undefined;
     if (this.#loadError) this.#noteLoss();
     this.dispatch();
   }
 
-  onRoom(_worker: Worker, finished?: Job): void {
-    if (finished?.request.frame.body) {
+  onRoom(finished?: Job): void {
+    if (finished?.request.frame.body && finished.beganAt > 0) {
       this.#losses = 0;
       const { name } = finished.request.info;
       // Quick to believe that a function is slow, and slow to forget it.
@@ -106,13 +107,22 @@ export class WorkerGroup implements WorkerOwner {
     if (this.queued > 0) this.dispatch();
   }
 
+  onHandBack(jobs: Job[]): void {
+    this.#enqueueFirst(jobs);
+    this.dispatch();
+  }
+
   onEnded(worker: Worker, orphans: Job[], loss: WorkerLoss | undefined): void {
     this.workers.delete(worker);
     if (loss && loss.reason !== 'load') this.#noteLoss();
-    const waiting = this.#queue;
-    this.#queue = new Set();
-    for (const job of [...orphans, ...waiting]) if (job.isOpen) this.#enqueue(job);
-    this.host.onWorkerEnded(this, loss);
+    this.#enqueueFirst(orphans);
+    this.host.onWorkerEnded(loss);
+  }
+
+  #enqueueFirst(jobs: Job[]): void {
+    const all = [...jobs, ...this.#queue];
+    this.#queue.clear();
+    for (const job of all) if (job.isOpen) this.#enqueue(job);
   }
 
   #enqueue(job: Job): void {
@@ -120,7 +130,7 @@ export class WorkerGroup implements WorkerOwner {
     job.onCancel = () => this.#queue.delete(job);
   }
 
-  readonly #isQuick = (job: Job): boolean =>
+  readonly #isQuick = ({ job }: Visit): boolean =>
     (this.#recentRunMs.get(job.request.info.name) ?? Infinity) < QUICK_BATCH_MS;
 
   /** The least busy worker; of equals the oldest, so that spare ones fall idle and go. */

@@ -5,11 +5,12 @@ import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import type { Logger } from 'pino';
 import { FrameReader, encodeFrame, type Frame, type OutgoingFrame } from '../worker/frames.js';
-import { Pipe, type WatchdogReport } from '../worker/messages.js';
+import { FromWorker, Pipe, type WatchdogReport } from '../worker/messages.js';
 import type { Deployment } from './deployment.js';
 import type { PoolLimits } from './limits.js';
 
 const WORKER_PROGRAM = fileURLToPath(new URL('../worker.cjs', import.meta.url));
+const ENDS_A_RUN = new Set<number>([FromWorker.done, FromWorker.failed, FromWorker.awaiting]);
 const MEGABYTE = 1 << 20;
 const RAW_OUTPUT_BYTES_A_SECOND = 64 * 1024;
 /** How long after an exit the pipes may stay open, held by a process that the function started. */
@@ -20,13 +21,15 @@ export interface ProcessEnd {
   readonly signal: NodeJS.Signals | null;
   /** V8 or the watchdog found the memory limit passed. */
   readonly outOfMemory: boolean;
+  /** The batch that the watchdog saw holding the thread or passing the limit, or 0. */
+  readonly running: number;
   /** The process could not be started, or what it sent made no sense. */
   readonly error: Error | undefined;
 }
 
 export interface ProcessEvents {
   onFrame(frame: Frame): void;
-  onStuckChange(): void;
+  onBlockerChange(blocker: number): void;
   onEnd(end: ProcessEnd): void;
 }
 
@@ -39,6 +42,8 @@ function nodeFlags(memoryBytes: number): string[] {
 
 export class WorkerProcess {
   report: WatchdogReport = { residentBytes: 0, running: 0, stuck: false };
+  /** The batch whose code has held the thread for a while, or 0. */
+  blocker = 0;
   #child: ChildProcess | undefined;
   #requests: Socket | undefined;
   #outOfMemory = false;
@@ -102,7 +107,11 @@ export class WorkerProcess {
       setTimeout(() => pipes.slice(1).forEach((pipe) => pipe.destroy()), PIPE_CLOSE_WAIT_MS).unref();
     });
     this.#requests = pipes[Pipe.requests].resume();
-    const reader = new FrameReader(maxMessageBytes + MEGABYTE, (frame) => this.events.onFrame(frame));
+    const reader = new FrameReader(maxMessageBytes + MEGABYTE, (frame) => {
+      // An answer proves the thread free sooner than the watchdog's next report does.
+      if (ENDS_A_RUN.has(frame.type)) this.blocker = 0;
+      this.events.onFrame(frame);
+    });
     pipes[Pipe.replies].on('data', (chunk: Buffer) => this.#guarded(() => reader.push(chunk)));
     createInterface(pipes[Pipe.watchdog])
       .on('error', () => undefined)
@@ -125,7 +134,9 @@ export class WorkerProcess {
     const changed = report.stuck !== this.report.stuck;
     this.report = report;
     this.#outOfMemory ||= report.residentBytes > this.limits.workerMemoryBytes;
-    if (changed) this.events.onStuckChange();
+    if (!changed) return;
+    this.blocker = report.stuck ? report.running : 0;
+    this.events.onBlockerChange(this.blocker);
   }
 
   /** What bypasses the worker's console: native code, child processes, V8's last words. */
@@ -144,6 +155,8 @@ export class WorkerProcess {
   }
 
   #end(code: number | null, signal: NodeJS.Signals | null): void {
-    this.events.onEnd({ code, signal, outOfMemory: this.#outOfMemory && code === null, error: this.#error });
+    const outOfMemory = this.#outOfMemory && code === null;
+    const running = outOfMemory ? this.report.running : this.blocker;
+    this.events.onEnd({ code, signal, outOfMemory, running, error: this.#error });
   }
 }

@@ -1,6 +1,6 @@
 // Batches that share a worker with an accident.
 import t from 'tap';
-import { call, connect, failureOf, ints, serverStatus } from '../support/exchange.js';
+import { Stream, call, connect, failureOf, ints, serverStatus } from '../support/exchange.js';
 import { eventually, fixture, startServer } from '../support/server.js';
 
 const server = await startServer(t, {
@@ -30,6 +30,16 @@ await t.test('batches that only waited run elsewhere, volatile ones too', async 
   const pids = new Set((await Promise.all(waiting)).flat());
   t.equal(pids.size, 1);
   t.notOk(pids.has(before));
+});
+
+await t.test('with a second worker, they do not wait for the time-out', async (t) => {
+  const args = ['--workers', '2', '--timeout', '1h', '--drain-timeout', '1ms'];
+  const roomy = connect(t, await startServer(t, { modules: [fixture('containment/accidents.js')], args }));
+  const [culprit, bystander] = [1, 2].map(() => new Stream(roomy, 'spin_for_ever'));
+  await bystander.send(ints(0)).next();
+  for (let round = 0; round < 100; round++) await culprit.send(ints(0)).next();
+  culprit.send(ints(1));
+  t.same(await bystander.send(ints(5)).next(), [5]);
 });
 
 for (const [name, kind] of [

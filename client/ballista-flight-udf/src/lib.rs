@@ -6,7 +6,7 @@
 //!
 //! | process | give it |
 //! | --- | --- |
-//! | client | [`client_state`], then [`RemoteFunctions::attach`] |
+//! | client | [`session_config`] and [`client_state`], then [`RemoteFunctions::attach`] |
 //! | scheduler | [`LogicalCodec`], [`PhysicalCodec`], [`session_config`] and [`scheduler_state`] |
 //! | executor | [`LogicalCodec`], [`PhysicalCodec`] and [`session_config`] |
 //!
@@ -15,7 +15,7 @@
 //! # use datafusion_flight_udf::RemoteFunctions;
 //! # async fn example() -> datafusion::error::Result<()> {
 //! let functions = RemoteFunctions::connect("127.0.0.1:8815").await?;
-//! let state = SessionContext::new().state();
+//! let state = SessionContext::new_with_config(ballista_flight_udf::session_config()).state();
 //! let state = ballista_flight_udf::client_state(state, "http://127.0.0.1:50050", &functions)?;
 //! let context = SessionContext::new_with_state(state);
 //! functions.attach(&context)?;
@@ -29,6 +29,7 @@ mod planner;
 
 use std::sync::Arc;
 
+use ballista_core::config::BALLISTA_SCHEDULER_MAX_PARTITIONS_PER_TASK;
 use ballista_core::extension::{SessionConfigExt, SessionStateExt};
 use ballista_core::utils::default_session_builder;
 use datafusion::common::Result;
@@ -54,10 +55,12 @@ pub fn client_state(
     state.upgrade_for_ballista(scheduler_url.to_owned())
 }
 
-/// Ballista's default settings, with room for the client's `flight_udf` ones. Use it as the
-/// `override_config_producer` of schedulers and executors.
+/// Ballista's settings, with room for the `flight_udf` ones. Start a client's session from it, and
+/// use it as the `override_config_producer` of schedulers and executors.
 pub fn session_config() -> SessionConfig {
     SessionConfig::new_with_ballista()
+        // Otherwise a large executor takes a whole stage, and the other sidecars stay idle.
+        .set_usize(BALLISTA_SCHEDULER_MAX_PARTITIONS_PER_TASK, 1)
         .with_option_extension(FlightUdfOptions::default())
         .with_option_extension(PipelineOptions::default())
 }

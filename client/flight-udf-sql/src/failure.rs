@@ -36,14 +36,10 @@ impl From<String> for Failure {
 
 impl From<DataFusionError> for Failure {
     fn from(error: DataFusionError) -> Self {
-        let Some(remote) = Error::find(&error) else {
-            return Self::Message(ballista_flight_udf::error_message(&error));
-        };
-        let mut message = remote.to_string();
-        if let Some(stack) = remote.stack().filter(|stack| !message.contains(stack)) {
-            message.extend(stack.lines().flat_map(|frame| ["\n    ", frame.trim()]));
-        }
-        Self::Message(message)
+        Self::Message(match Error::find(&error) {
+            Some(remote) => remote.to_string(),
+            None => ballista_flight_udf::error_message(&error),
+        })
     }
 }
 

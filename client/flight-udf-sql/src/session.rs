@@ -40,7 +40,11 @@ impl Session {
         let builder = RemoteFunctions::builder().servers(args.servers.servers()?);
         let functions = builder.connect().await.map_err(|it| it.to_string())?;
 
-        let config = SessionConfig::new()
+        let config = match args.cluster {
+            Some(_) => ballista_flight_udf::session_config(),
+            None => SessionConfig::new(),
+        };
+        let config = config
             .with_information_schema(true)
             // Otherwise a large CSV file is cut at line ends, inside quoted fields too.
             .set_bool("datafusion.catalog.newlines_in_values", true);

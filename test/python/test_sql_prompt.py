@@ -1,0 +1,94 @@
+"""The prompt of flight-udf-sql, on a real terminal."""
+
+import fcntl
+import os
+import pty
+import select
+import subprocess
+import termios
+import time
+
+import pytest
+from harness import FIXTURES, ROOT, Server
+
+SQL = ROOT / "client" / "target" / "debug" / "flight-udf-sql"
+CTRL_C, CTRL_D, UP = "\x03", "\x04", "\x1b[A"
+PATIENCE = 60
+
+
+class Terminal:
+    def __init__(self, server, history):
+        self.keyboard, screen = pty.openpty()
+        self.process = subprocess.Popen(
+            [SQL, "--server", server.address, "--format", "csv"],
+            stdin=screen,
+            stdout=screen,
+            stderr=screen,
+            env={"TERM": "xterm", "FLIGHT_UDF_HISTORY": str(history)},
+            start_new_session=True,
+            preexec_fn=lambda: fcntl.ioctl(0, termios.TIOCSCTTY, 0),  # noqa: PLW1509
+        )
+        os.close(screen)
+        self.unread = b""
+
+    def __enter__(self):
+        self.press("", until="sql> ")
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+        os.close(self.keyboard)
+
+    def press(self, keys, *, until=""):
+        os.write(self.keyboard, keys.encode())
+        while until.encode() not in self.unread:
+            assert select.select([self.keyboard], [], [], PATIENCE)[0], f"no {until!r} in {self.unread!r}"
+            self.unread += os.read(self.keyboard, 4096)
+        if until:
+            self.unread = self.unread.partition(until.encode())[2]
+
+    def run(self, keys, *, shows):
+        self.press(keys, until=shows)
+        self.press("", until="sql> ")
+
+
+@pytest.fixture(scope="module")
+def server():
+    with Server(FIXTURES / "sql" / "pipeline.js", args=["--workers", "1"]) as running:
+        yield running
+
+
+def wait_for_hanging_calls(server, *, any_left):
+    deadline = time.monotonic() + PATIENCE
+    command = [SQL, "--server", server.address, "--format", "csv", "-c", "SELECT hanging() > 0"]
+    while subprocess.check_output(command, text=True).split()[-1] != str(any_left).lower():
+        assert time.monotonic() < deadline
+
+
+def test_statements_span_lines_survive_errors_and_are_remembered(server, tmp_path):
+    with Terminal(server, tmp_path / "history") as terminal:
+        terminal.run("SELECT nonsense;\r", shows="error: ")
+        terminal.run("SELECT chr(27) AS a;\r", shows="a\r\n\\u001b\r\n")
+        terminal.press("SELECT 'abandoned\r", until="...> ")
+        terminal.press(CTRL_C, until="sql> ")
+        terminal.press("SELECT jitter(6) * 7\r", until="...> ")
+        terminal.run("AS answer;\r", shows="answer\r\n42\r\n")
+        terminal.press(CTRL_D)
+        assert terminal.process.wait(PATIENCE) == 0
+    with Terminal(server, tmp_path / "history") as terminal:
+        terminal.run(UP + "\r", shows="answer\r\n42\r\n")
+
+
+@pytest.mark.parametrize("pipelining", ["true", "false"])
+def test_ctrl_c_cancels_the_query_and_its_calls(server, tmp_path, pipelining):
+    with Terminal(server, tmp_path / "history") as terminal:
+        terminal.run(
+            f"SET flight_udf_pipeline.enabled = {pipelining}; SELECT 1 AS ok;\r", shows="ok\r\n1\r\n"
+        )
+        terminal.press("SELECT sum(hang_from(value, 0)) FROM range(1000000);\r")
+        wait_for_hanging_calls(server, any_left=True)
+        terminal.run(CTRL_C, shows="cancelled")
+        terminal.run("SELECT jitter(5) AS alive;\r", shows="alive\r\n5\r\n")
+        if pipelining == "true":
+            wait_for_hanging_calls(server, any_left=False)

@@ -39,3 +39,7 @@ pub use functions::{Builder, RemoteFunctions};
 pub use options::FlightUdfOptions;
 pub use server::{Server, Tls};
 pub use udf::RemoteUdf;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -36,6 +36,7 @@ pub struct Server {
     pub(crate) retry_budget: Duration,
     pub(crate) connect_timeout: Duration,
     pub(crate) keepalive: Duration,
+    pub(crate) call_timeout: Option<Duration>,
 }
 
 impl Server {
@@ -82,6 +83,13 @@ impl Server {
         self.keepalive = silence;
         self
     }
+
+    /// How long to wait for one batch's answer. There is no limit by default, because a flight-udf
+    /// server has its own. A plain server may have none.
+    pub fn call_timeout(mut self, timeout: Duration) -> Self {
+        self.call_timeout = Some(timeout);
+        self
+    }
 }
 
 impl FromStr for Server {
@@ -105,6 +113,7 @@ impl FromStr for Server {
             retry_budget: Duration::from_secs(10),
             connect_timeout: Duration::from_secs(3),
             keepalive: Duration::from_secs(6),
+            call_timeout: None,
         })
     }
 }

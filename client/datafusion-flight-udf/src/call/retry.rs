@@ -121,7 +121,17 @@ impl Function {
         let mut stream = pool
             .take(replica, &self.definition, request.batch.schema_ref())
             .inspect_err(distrust)?;
-        let answer = stream.call(request, &self.trust, stats).await?;
+        let call = stream.call(request, &self.trust, stats);
+        let answer = match self.backend.server.call_timeout {
+            None => call.await?,
+            Some(limit) => tokio::time::timeout(limit, call).await.map_err(|_| {
+                let message = format!(
+                    "no answer from the server at {} within the call timeout of {limit:?}",
+                    replica.name
+                );
+                Error::new(ErrorKind::Timeout, message)
+            })??,
+        };
         pool.give_back(stream).inspect_err(distrust)?;
         Ok(answer)
     }

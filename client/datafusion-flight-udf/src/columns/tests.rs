@@ -50,8 +50,8 @@ fn types_pass_only_where_no_value_can_change() {
         ("List(Int32)", "FixedSizeList(2 x Int32)", IfItFits),
         ("List(Int64)", "List(Utf8)", Never),
         (
-            "Struct(a: Int32, b: Int32)",
-            "Struct(b: Int32, a: Int32)",
+            "Struct(\"a\": Int32, \"b\": Int32)",
+            "Struct(\"b\": Int32, \"a\": Int32)",
             Never,
         ),
     ] {
@@ -141,7 +141,7 @@ fn whatever_passes_by_its_type_converts() {
         Time64(ns);Duration(s);Duration(ns);Timestamp(s);Timestamp(ns);Timestamp(s, \"+01:00\");\
         Timestamp(ms, \"Europe/Paris\");Interval(YearMonth);Interval(DayTime);Interval(MonthDayNano);\
         List(Int32);LargeList(Int64);FixedSizeList(2 x Int32);Dictionary(Int8, Utf8View);\
-        Dictionary(UInt16, List(Int64));Dictionary(Int32, Boolean);Boolean;Struct(a: Int8);Struct(a: Float64)";
+        Dictionary(UInt16, List(Int64));Dictionary(Int32, Boolean);Boolean;Struct(\"a\": Int8);Struct(\"a\": Float64)";
     let types: Vec<_> = types.split(';').map(parse).collect();
     for (from, to) in types
         .iter()
@@ -237,7 +237,7 @@ fn only_a_visible_null_is_forbidden() {
     let member = Field::new("ids", lists.data_type().clone(), true);
     let valid = NullBuffer::from(vec![true, false, true, true]);
     let column = StructArray::new(vec![member].into(), vec![lists], Some(valid));
-    let declared = Field::new("", parse("Struct(ids: List(non-null Int64))"), true);
+    let declared = Field::new("", parse("Struct(\"ids\": List(non-null Int64))"), true);
 
     let null = find_forbidden_null(&column, &declared).unwrap();
     assert_eq!((null.row, null.path.as_str()), (3, ".ids[]"));

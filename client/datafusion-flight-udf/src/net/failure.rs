@@ -114,7 +114,7 @@ fn declared(trailer: &Trailer, code: Code) -> (ErrorKind, Remedy) {
         "unknown_version" => (ErrorKind::UnknownVersion, Remedy::AnotherReplica),
         "unavailable" => (ErrorKind::Unavailable, resend),
         "overloaded" => (ErrorKind::Overloaded, resend),
-        "worker_crashed" => (ErrorKind::WorkerCrashed, resend),
+        "worker_crashed" => (ErrorKind::WorkerCrashed, Remedy::None),
         "bad_result" => (ErrorKind::BadResult, Remedy::None),
         "out_of_memory" => (ErrorKind::OutOfMemory, Remedy::None),
         _ => (kind_of(code), Remedy::None),

@@ -9,10 +9,10 @@ use arrow_flight::{Action, Criteria};
 use serde::Deserialize;
 use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
-use tonic::Streaming;
+use tonic::{Status, Streaming};
 
 use super::listing::Functions;
-use super::{Failure, Replica};
+use super::{Failure, Remedy, Replica};
 use crate::definition::Definition;
 use crate::error::{Error, ErrorKind};
 use crate::sync::lock;
@@ -143,17 +143,26 @@ impl Replica {
         Ok(())
     }
 
+    fn listing_error(&self, status: &Status) -> Error {
+        let Failure { error, remedy } = self.failure(status);
+        if error.kind() == ErrorKind::Function {
+            let message = format!(
+                "the server at {} cannot list its functions: {error}",
+                self.name
+            );
+            return Error::new(ErrorKind::Internal, message);
+        }
+        // A server that dislikes the handshake just hangs up.
+        if remedy == Remedy::ResendUnlessVolatile && !self.has_answered() {
+            let question =
+                "is it an Arrow Flight server, and does it want TLS or a client certificate?";
+            return Error::new(error.kind(), format!("{error} ({question})"));
+        }
+        error
+    }
+
     async fn read_listing(&self) -> Result<(Functions, HashSet<String>), Error> {
-        let failed = |status| match self.failure(&status).error {
-            error if error.kind() == ErrorKind::Function => Error::new(
-                ErrorKind::Internal,
-                format!(
-                    "the server at {} cannot list its functions: {error}",
-                    self.name
-                ),
-            ),
-            error => error,
-        };
+        let failed = |status| self.listing_error(&status);
         let request = self.request(Criteria::default());
         let mut entries = self
             .client()

@@ -2,5 +2,6 @@
 
 pub(crate) mod arguments;
 pub(crate) mod describe;
-pub(crate) mod rebind;
+mod guards;
+mod rebind;
 pub(crate) mod session;

@@ -10,6 +10,7 @@ use datafusion::logical_expr::ScalarUDF;
 use datafusion::optimizer::{AnalyzerRule, OptimizerRule};
 use datafusion::prelude::SessionContext;
 
+use super::guards::KeepGuards;
 use super::rebind::{KeepPreparedCalls, Rebind};
 use crate::catalog::{Catalog, Offer, conflict};
 use crate::error::Error;
@@ -69,13 +70,10 @@ pub(crate) fn prepare(state: &mut SessionState, pipelining: bool) {
     {
         state.add_analyzer_rule(Arc::new(Rebind));
     }
-    if state
-        .optimizers()
-        .iter()
-        .all(|rule| rule.name() != KeepPreparedCalls.name())
-    {
-        put_first(state, Arc::new(KeepPreparedCalls));
-    }
+    put_first(
+        state,
+        vec![Arc::new(KeepPreparedCalls), Arc::new(KeepGuards)],
+    );
     if state
         .config_options()
         .extensions
@@ -91,13 +89,22 @@ pub(crate) fn prepare(state: &mut SessionState, pipelining: bool) {
 }
 
 /// Goes through a context, because rebuilding the state would lose its prepared statements.
-fn put_first(state: &mut SessionState, first: Arc<dyn OptimizerRule + Send + Sync>) {
+fn put_first(state: &mut SessionState, mut first: Vec<Arc<dyn OptimizerRule + Send + Sync>>) {
+    first.retain(|new| {
+        state
+            .optimizers()
+            .iter()
+            .all(|old| old.name() != new.name())
+    });
+    if first.is_empty() {
+        return;
+    }
     let ctx = SessionContext::new_with_state(state.clone());
     let rules = state.optimizers().to_vec();
     for rule in &rules {
         ctx.remove_optimizer_rule(rule.name());
     }
-    for rule in std::iter::once(first).chain(rules) {
+    for rule in first.into_iter().chain(rules) {
         ctx.add_optimizer_rule(rule);
     }
     std::mem::swap(state, &mut ctx.state_ref().write());

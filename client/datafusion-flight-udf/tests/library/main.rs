@@ -1,0 +1,11 @@
+//! The library against scripted servers, and against the real one (run `npm run build` first).
+#![allow(clippy::unwrap_used)]
+
+mod following;
+mod lies;
+mod planning;
+mod real_server;
+mod recovery;
+mod replicas;
+mod streams;
+mod support;

@@ -30,7 +30,7 @@ export function decimalToText(to: DataType): Conversion {
   const [plain, toDeclared] = [new Utf8(), reencode(to)];
   return (column, budget) => {
     const read = numberReader(column);
-    const offsets = new Int32Array(budget.allocate((column.length + 1) * 4));
+    const offsets = budget.allocate(Int32Array, column.length + 1);
     let text = '';
     for (let row = 0; row < column.length; row++) {
       if (isValid(column.nullBitmap, row)) {

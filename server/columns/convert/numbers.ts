@@ -97,7 +97,7 @@ function floatStore(values: Values, { precision }: Float): Store {
     const float = toFloat(value);
     if (float === undefined) return false;
     values[row] = isHalf ? util.float64ToUint16(float) : float;
-    return Object.is(isHalf ? util.uint16ToFloat64(values[row] as number) : values[row], float);
+    return Object.is(isHalf ? util.uint16ToFloat64(values[row]) : values[row], float);
   };
 }
 

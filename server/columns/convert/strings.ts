@@ -8,11 +8,14 @@ import { OffsetWords } from '../layout/offsets.js';
 import { Runs } from '../layout/runs.js';
 import { isText } from '../types/known-type.js';
 import { type Conversion, type Leniency, misfit } from './conversion.js';
+import { flattenViews } from './flatten-views.js';
 
 /** To a plain, large or view type. Between plain and large only the offsets are rewritten. */
 export function reencode(to: DataType): Conversion {
   return (column, budget) => {
-    if (layoutOf(column.type) !== 'bytes' || layoutOf(to) !== 'bytes') {
+    const [given, declared] = [layoutOf(column.type), layoutOf(to)];
+    if (given === 'view' && declared === 'bytes') return flattenViews(column, to, budget);
+    if (given !== 'bytes' || declared !== 'bytes') {
       return copyStrings(to, [column], new Runs(budget).add(0, 0, column.length), column, budget);
     }
     const offsets = OffsetWords.of(column).rebased(to, budget);
@@ -33,7 +36,7 @@ function toFixedWidth(to: FixedSizeBinary): Conversion {
   };
 }
 
-function binaryToText(to: DataType): Conversion {
+export function binaryToText(to: DataType): Conversion {
   const [toPlain, toDeclared, text] = [reencode(new Binary()), reencode(to), new Utf8()];
   return (column, budget) => toDeclared(checkText(withType(toPlain(column, budget), text), budget), budget);
 }

@@ -35,7 +35,7 @@ function widenInterval(from: Interval, to: DataType): Conversion {
   return (column, budget) => {
     const given = wordsOf(valuesOf(column));
     const values = allocateValues(to, column.length, budget) as Int32Array;
-    const nanoseconds = new BigInt64Array(values.buffer);
+    const nanoseconds = new BigInt64Array(values.buffer, values.byteOffset, 2 * column.length);
     for (let row = 0; row < column.length; row++) {
       if (from.unit === IntervalUnit.YEAR_MONTH) {
         values[4 * row] = given[row];

@@ -1,4 +1,5 @@
 import { Budget } from '../layout/budget.js';
+import type { Scratch } from '../layout/scratch.js';
 
 export interface ReadLimits {
   /** For one message, after decompression. */
@@ -11,6 +12,10 @@ const EXPANSION = 4;
 
 export const expansionLimit = (limits: ReadLimits): number => EXPANSION * limits.maxMessageBytes;
 
-export function expansionBudget(limits: ReadLimits): Budget {
-  return new Budget(expansionLimit(limits), 'in one batch, once it is expanded; send smaller batches');
+export function expansionBudget(limits: ReadLimits, scratch?: Scratch): Budget {
+  return new Budget(
+    expansionLimit(limits),
+    'in one batch, once it is expanded; send smaller batches',
+    scratch,
+  );
 }

@@ -1,7 +1,14 @@
 import { ColumnError } from './column-error.js';
+import type { Scratch } from './scratch.js';
 
 /** What 32-bit offsets can address. */
 export const MAX_COLUMN_SIZE = 2 ** 31 - 1;
+
+export interface ArrayKind<T> {
+  new (length: number): T;
+  new (buffer: ArrayBufferLike, byteOffset?: number, length?: number): T;
+  readonly BYTES_PER_ELEMENT: number;
+}
 
 /** Bytes that may still be allocated, charged beforehand: a few bytes of input can stand for a huge column. */
 export class Budget {
@@ -11,6 +18,7 @@ export class Budget {
     private readonly limit: number = MAX_COLUMN_SIZE,
     /** Completes the sentence "more than N bytes ...". */
     private readonly purpose = 'in one column',
+    private readonly scratch?: Scratch,
   ) {
     this.left = Math.min(limit, MAX_COLUMN_SIZE);
   }
@@ -20,9 +28,11 @@ export class Budget {
     if (this.left < 0) throw new ColumnError('limit', `more than ${this.limit} bytes ${this.purpose}`);
   }
 
-  /** A zeroed buffer. */
-  allocate(bytes: number): ArrayBuffer {
+  /** A zeroed typed array, which may share its buffer with others. */
+  allocate<T>(Kind: ArrayKind<T>, length: number): T {
+    const bytes = length * Kind.BYTES_PER_ELEMENT;
     this.spend(bytes);
-    return new ArrayBuffer(bytes);
+    const reused = this.scratch?.take(bytes);
+    return reused ? new Kind(reused.buffer, reused.byteOffset, length) : new Kind(length);
   }
 }

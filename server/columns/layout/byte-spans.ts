@@ -15,7 +15,7 @@ export const MAX_INLINE = 12;
 /** Above this many bytes, a native copy is worth the cost of calling it. */
 const LONG_COPY = 128;
 
-const dataViewOf = (view: ArrayBufferView): DataView =>
+export const dataViewOf = (view: ArrayBufferView): DataView =>
   new DataView(view.buffer, view.byteOffset, view.byteLength);
 
 export const NO_DATA = dataViewOf(NO_BYTES);

@@ -1,10 +1,11 @@
 // A "column" here is an apache-arrow Data in one plain form, which `normalize` establishes and all else keeps:
 // offset 0; an empty bitmap when there are no NULLs; buffers and children of exactly the needed length;
-// offsets that start at 0; a dense union's members in row order; a dictionary's values in one chunk.
+// offsets that start at 0; zeros for the view of a NULL; a dense union's members in row order; a dictionary's
+// values in one chunk.
 import { Data, type DataType, IntervalUnit, Type, Vector } from 'apache-arrow';
 import { known } from '../types/known-type.js';
 import { countSet } from './bits.js';
-import type { Budget } from './budget.js';
+import type { ArrayKind, Budget } from './budget.js';
 
 export type Column = Data<DataType>;
 
@@ -21,10 +22,7 @@ export type Values =
   | Float64Array;
 export type Offsets = Int32Array | BigInt64Array;
 
-export interface ValuesConstructor {
-  new (buffer: ArrayBufferLike, byteOffset?: number, length?: number): Values;
-  readonly BYTES_PER_ELEMENT: number;
-}
+export type ValuesConstructor = ArrayKind<Values>;
 
 /** How a type's rows lie in buffers. */
 export type Layout =
@@ -86,8 +84,7 @@ export function elementsPerRow(dataType: DataType): number {
 }
 
 export function allocateValues(type: DataType, rows: number, budget: Budget): Values {
-  const Values = valuesConstructor(type);
-  return new Values(budget.allocate(rows * elementsPerRow(type) * Values.BYTES_PER_ELEMENT));
+  return budget.allocate(valuesConstructor(type), rows * elementsPerRow(type));
 }
 
 export interface Validity {

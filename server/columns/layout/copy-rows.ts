@@ -29,7 +29,7 @@ import { FILLER, Runs } from './runs.js';
 const LONG_RUN = 64;
 
 function copyBits(bitmaps: readonly Uint8Array[], runs: Runs, budget: Budget): Uint8Array {
-  const copied = new Uint8Array(budget.allocate(bitmapBytes(runs.rows)));
+  const copied = budget.allocate(Uint8Array, bitmapBytes(runs.rows));
   runs.forEach((source, start, count, target) => {
     if (source === FILLER) return;
     const bitmap = bitmaps[source];
@@ -108,8 +108,8 @@ function copyUnions(type: Union, sources: readonly Column[], runs: Runs, budget:
         0,
       )
     ];
-  const typeIds = new Int8Array(budget.allocate(runs.rows));
-  const offsets = type.mode === UnionMode.Dense ? new Int32Array(budget.allocate(runs.rows * 4)) : undefined;
+  const typeIds = budget.allocate(Int8Array, runs.rows);
+  const offsets = type.mode === UnionMode.Dense ? budget.allocate(Int32Array, runs.rows) : undefined;
   const memberRuns = members.map(() => (offsets ? new Runs(budget) : runs));
   runs.forEach((source, start, count, target) => {
     for (let index = 0; index < count; index++) {

@@ -1,7 +1,7 @@
 import type { DataType } from 'apache-arrow';
 import { isValid } from './bits.js';
 import type { Budget } from './budget.js';
-import { ByteSink, ByteSpans, MAX_INLINE, copyBytes } from './byte-spans.js';
+import { ByteSink, ByteSpans, MAX_INLINE, copyBytes, dataViewOf } from './byte-spans.js';
 import { type Column, type Validity, bytesOf, layoutOf, makeColumn } from './column.js';
 import { OffsetWords } from './offsets.js';
 import { FILLER, type Runs } from './runs.js';
@@ -78,10 +78,10 @@ export function copyStrings(
   const bitmap = validity.nullBitmap;
   const isView = layoutOf(type) === 'view';
   const sink = new ByteSink(
-    new DataView(budget.allocate(measure(spans, runs, bitmap, isView ? MAX_INLINE + 1 : 0))),
+    dataViewOf(budget.allocate(Uint8Array, measure(spans, runs, bitmap, isView ? MAX_INLINE + 1 : 0))),
   );
   if (isView) {
-    const views = new DataView(budget.allocate(runs.rows * 16));
+    const views = dataViewOf(budget.allocate(Uint8Array, runs.rows * 16));
     fillViews(spans, runs, bitmap, views, sink);
     return makeColumn(type, runs.rows, validity, { values: bytesOf(views), viewBuffers: [sink.finish()] });
   }

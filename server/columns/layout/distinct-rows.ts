@@ -75,7 +75,7 @@ export function distinctRows(
   const identify = fingerprint(column, budget);
   const seen = new Map<string, number>();
   const firstRows: number[] = [];
-  const slots = new Int32Array(budget.allocate(column.length * 4));
+  const slots = budget.allocate(Int32Array, column.length);
   for (let row = 0; row < column.length; row++) {
     if (!isValid(bitmap, row)) continue;
     const text = identify(row);

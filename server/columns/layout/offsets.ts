@@ -24,8 +24,8 @@ export class OffsetWords {
   static allocate(type: DataType, rows: number, budget: Budget): OffsetWords {
     return new OffsetWords(
       hasLargeOffsets(type)
-        ? new BigInt64Array(budget.allocate((rows + 1) * 8))
-        : new Int32Array(budget.allocate((rows + 1) * 4)),
+        ? budget.allocate(BigInt64Array, rows + 1)
+        : budget.allocate(Int32Array, rows + 1),
     );
   }
 

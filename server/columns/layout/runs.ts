@@ -17,6 +17,7 @@ export class Runs {
   /** Rows of source 0 by index; a negative index gives NULL. */
   static take(indices: Int32Array | readonly number[], budget: Budget): Runs {
     const runs = new Runs(budget);
+    runs.entries = budget.allocate(Int32Array, Math.max(indices.length, 1) * 3);
     for (let at = 0; at < indices.length; at++) {
       if (indices[at] < 0) runs.add(FILLER, 0, 1);
       else runs.add(0, indices[at], 1);

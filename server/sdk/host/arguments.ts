@@ -1,5 +1,6 @@
-import type { DataType } from 'apache-arrow';
+import { BinaryView, type DataType, type Field, Type } from 'apache-arrow';
 import type { Conversion } from '../../columns/convert/conversion.js';
+import { binaryToText } from '../../columns/convert/strings.js';
 import { readSingleBatch } from '../../columns/ipc/read-batch.js';
 import { expansionBudget } from '../../columns/ipc/read-limits.js';
 import type { WireSchema } from '../../columns/ipc/read-schema.js';
@@ -22,6 +23,7 @@ export interface ColumnArgument {
   readonly kind: 'column';
   /** Which of the stream's columns it is. */
   readonly index: number;
+  /** What its buffers are read as. */
   readonly type: DataType;
   readonly convert: Conversion;
   /** Begins the message of a fault in its data. */
@@ -53,6 +55,15 @@ function scalarsOf(fn: ScalarFunction, schema: WireSchema, limits: CallLimits): 
     const fault = error instanceof ZstdNotLoaded ? invalid('a compressed batch; send it plain') : error;
     throw columnFault(fault, 'bad_input', `${fn.name} was sent, in ${SCALARS_KEY},`);
   }
+}
+
+/** Views that are flattened anyway are read as binary: UTF-8 is checked far faster once they lie end to end. */
+function planViewShortcut(
+  given: DataType,
+  declared: DataType,
+): Pick<ColumnArgument, 'type' | 'convert'> | undefined {
+  const flattens = given.typeId === Type.Utf8View && declared.typeId === Type.Utf8;
+  return flattens ? { type: new BinaryView(), convert: binaryToText(declared) } : undefined;
 }
 
 function refusal(fn: ScalarFunction, facade: Facade, fault: string): CallError {
@@ -96,7 +107,10 @@ export function bindArguments(
     if (!convert)
       throw refusal(fn, facade, `got ${typeName(type)} for ${name}; ${mendingCast(facade, position)}`);
     const lead = `${fn.name} got, for ${name},`;
-    if (!scalar) return { kind: 'column', index: nextColumn++, type, convert, lead };
+    if (!scalar) {
+      const reading = planViewShortcut(type, (fn.argFields[position] as Field<DataType>).type);
+      return { kind: 'column', index: nextColumn++, type, convert, lead, ...reading };
+    }
     try {
       return {
         kind: 'scalar',

@@ -5,8 +5,10 @@ import { type RawBatch, readBatch } from '../../columns/ipc/read-batch.js';
 import { expansionBudget } from '../../columns/ipc/read-limits.js';
 import { type WireSchema, readSchema } from '../../columns/ipc/read-schema.js';
 import { ZstdNotLoaded, loadZstd } from '../../columns/ipc/zstd.js';
-import { toVector } from '../../columns/layout/column.js';
+import type { Budget } from '../../columns/layout/budget.js';
+import { type Column, toVector } from '../../columns/layout/column.js';
 import { Normalizer } from '../../columns/layout/normalize.js';
+import { Scratch } from '../../columns/layout/scratch.js';
 import { columnFault } from '../column-fault.js';
 import type { ColumnarValue } from '../columnar-value.js';
 import { type ScalarFunction, Volatility } from '../contract.js';
@@ -18,6 +20,7 @@ import type {
   Dialect,
   HostedEvaluateArgs,
   IncomingMessage,
+  OutgoingMessage,
   Reply,
 } from '../host-types.js';
 import { invoke } from '../invoke.js';
@@ -34,6 +37,8 @@ export interface BindOptions {
 }
 
 type Context = Parameters<CallStream['evaluate']>[1];
+
+const workerScratch = new Scratch();
 
 interface Inputs {
   readonly args: ColumnarValue[];
@@ -58,6 +63,8 @@ class Binding implements BoundCall {
   private readonly args: readonly Argument[];
   private readonly convertDistinct: Conversion | undefined;
   private readonly replier: Replier;
+  /** Once true, arguments get memory of their own, because they outlive the next call. */
+  private returnsPromises = false;
 
   constructor(
     private readonly fn: ScalarFunction,
@@ -66,8 +73,8 @@ class Binding implements BoundCall {
   ) {
     const facade = facadeOf(fn, dialect);
     this.limits = limits;
-    this.types = schema.fields.map((field) => field.type);
     this.args = bindArguments(fn, facade, schema, limits);
+    this.types = this.args.flatMap((argument) => (argument.kind === 'column' ? [argument.type] : []));
     this.convertDistinct = planDistinct(fn, facade, this.args);
     this.replier = new Replier(facade, version, schema.metadata.get('flight_udf.accept') ?? '', limits);
     this.replySchema = this.replier.schema;
@@ -105,26 +112,31 @@ class Binding implements BoundCall {
     const { rows } = batch;
     if (rows === 0) return { messages: this.replier.empty(), nulledRows: 0 };
 
-    const { args, distinct } = this.prepare(batch);
+    // A deferred reply is delivered through a promise, so another call may come before it is sent.
+    const scratch = deferred || this.returnsPromises ? undefined : workerScratch.reset();
+    const { args, distinct } = this.prepare(batch, expansionBudget(this.limits, scratch));
     const call: HostedEvaluateArgs = {
       args,
       rowCount: distinct ? distinct.values.length : rows,
       nulledRows: 0,
       callerRows: distinct,
-      // A deferred reply is delivered through a promise, so another call may come before it is sent.
       callee: deferred ? undefined : this.fn,
       get signal() {
         return context.signal;
       },
     };
+    const reply = (result: ColumnarValue, budget: Budget): Reply => ({
+      messages: this.encode(result, rows, distinct, budget),
+      nulledRows: call.nulledRows,
+    });
     const result = invoke(this.fn, call);
-    return result instanceof Promise
-      ? result.then((settled) => this.reply(settled, call, rows, distinct))
-      : this.reply(result, call, rows, distinct);
+    if (!(result instanceof Promise)) return reply(result, expansionBudget(this.limits, scratch));
+    this.returnsPromises = true;
+    scratch?.surrender();
+    return result.then((settled) => reply(settled, expansionBudget(this.limits)));
   }
 
-  private prepare({ columns }: RawBatch): Inputs {
-    const budget = expansionBudget(this.limits);
+  private prepare({ columns }: RawBatch, budget: Budget): Inputs {
     const normalizer = new Normalizer('caller', budget);
     let distinct: DistinctValues | undefined;
     const args = this.args.map((argument): ColumnarValue => {
@@ -142,25 +154,23 @@ class Binding implements BoundCall {
     return { args, distinct };
   }
 
-  private reply(
+  private encode(
     result: ColumnarValue,
-    call: HostedEvaluateArgs,
     rows: number,
-    distinct?: DistinctValues,
-  ): Reply {
+    distinct: DistinctValues | undefined,
+    budget: Budget,
+  ): OutgoingMessage[] {
     const lead = `${this.fn.name} returned`;
-    let column;
+    let column: Column;
     try {
-      column = this.replier.translate(result as ColumnarValue<DataType>);
+      column = this.replier.translate(result as ColumnarValue<DataType>, budget);
     } catch (error) {
       throw columnFault(error, 'bad_result', lead, distinct);
     }
     try {
-      const messages =
-        result.kind === 'scalar'
-          ? this.replier.scalar(column, rows)
-          : this.replier.array(column, distinct?.slots);
-      return { messages, nulledRows: call.nulledRows };
+      return result.kind === 'scalar'
+        ? this.replier.scalar(column, rows, budget)
+        : this.replier.array(column, distinct?.slots, budget);
     } catch (error) {
       throw columnFault(error, 'bad_result', lead);
     }

@@ -20,7 +20,7 @@ export function distinctValues(given: Column, budget: Budget): DistinctValues {
   const keys = keysOf(column);
   const { length: rows, nullBitmap } = column;
   const most = Math.min(rows, dictionary.length + 1);
-  const slots = new Int32Array(budget.allocate(rows * 4));
+  const slots = budget.allocate(Int32Array, rows);
   const first = new Int32Array(most);
   const count = new Int32Array(most);
   const used = new Int32Array(most);

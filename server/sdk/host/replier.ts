@@ -62,18 +62,18 @@ export class Replier {
   }
 
   /** The result in the caller's dialect. */
-  translate({ vector }: ColumnarValue<DataType>): Column {
-    return this.facade.convertResult?.(vector.data[0], expansionBudget(this.limits)) ?? vector.data[0];
+  translate({ vector }: ColumnarValue<DataType>, budget: Budget): Column {
+    return this.facade.convertResult?.(vector.data[0], budget) ?? vector.data[0];
   }
 
   /** `slots` gives the row of `column` for each of the caller's rows, where they are not the same. */
-  array(column: Column, slots?: Int32Array): OutgoingMessage[] {
-    return this.fit(slots ? takeRows(column, slots, expansionBudget(this.limits)) : column, 0);
+  array(column: Column, slots: Int32Array | undefined, budget: Budget): OutgoingMessage[] {
+    return this.fit(slots ? takeRows(column, slots, budget) : column, 0);
   }
 
-  scalar(column: Column, rows: number): OutgoingMessage[] {
+  scalar(column: Column, rows: number, budget: Budget): OutgoingMessage[] {
     if (this.acceptsScalar) return marked(this.fit(column, 0), SCALAR);
-    return this.fit(repeatRow(column, rows, expansionBudget(this.limits)), 0);
+    return this.fit(repeatRow(column, rows, budget), 0);
   }
 
   /** Writes the rows that begin at the batch's row `base`, in parts if they are too large for one message. */

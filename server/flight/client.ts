@@ -117,7 +117,7 @@ export class FlightClient {
       call.write(index === 0 ? { ...message, flightDescriptor } : message),
     );
     call.end();
-    return this.#collect(call);
+    return this.#collect<FlightData>(call);
   }
 
   /** Whether the server says that it is serving. */

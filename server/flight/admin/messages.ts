@@ -10,6 +10,7 @@ const some = <Item extends v.GenericSchema>(item: Item) =>
   v.pipe(v.array(item), v.minLength(1), v.maxLength(10_000));
 const flag = v.optional(v.boolean(), false);
 const name = text(1000);
+const snapshot: v.GenericSchema<Snapshot> = snapshotSchema;
 const signed = { user: v.optional(text(200)), changeId: v.optional(text(100)) };
 
 const register = v.strictObject({
@@ -49,7 +50,7 @@ export const requests = {
   list_tokens: v.strictObject({}),
   export: v.strictObject({}),
   download: v.strictObject({ version: versionSchema }),
-  import: v.strictObject({ snapshot: snapshotSchema as v.GenericSchema<Snapshot>, prune: flag, ...signed }),
+  import: v.strictObject({ snapshot, prune: flag, ...signed }),
 };
 
 export type ActionName = keyof typeof requests;

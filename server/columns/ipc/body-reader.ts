@@ -54,7 +54,7 @@ export class BodyReader {
     this.view = header.table.view;
     this.budget = new Budget(
       limits.maxMessageBytes,
-      'in one message, after decompression; send smaller batches',
+      'in one message, after decompression; send smaller batches, or raise --max-message-size',
     );
   }
 

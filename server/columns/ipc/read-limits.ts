@@ -15,7 +15,7 @@ export const expansionLimit = (limits: ReadLimits): number => EXPANSION * limits
 export function expansionBudget(limits: ReadLimits, scratch?: Scratch): Budget {
   return new Budget(
     expansionLimit(limits),
-    'in one batch, once it is expanded; send smaller batches',
+    'in one batch, once it is expanded; send smaller batches, or raise --max-message-size',
     scratch,
   );
 }

@@ -14,6 +14,7 @@ import { typeName } from '../types/type-name.js';
 import { isValid } from './bits.js';
 import type { Budget } from './budget.js';
 import { checkText } from './check-text.js';
+import { checkUnion } from './check-union.js';
 import { checkViews } from './check-views.js';
 import {
   type Column,
@@ -201,30 +202,8 @@ export class Normalizer {
       const inUse = (row: number): boolean => typeIds[row] === id && (window.inUse?.(row) ?? true);
       return this.child(window, shell, index, { start, rows, inUse });
     });
-
-    const column = withType(shell, type, children);
-    const sound = new Runs(this.budget);
-    const counts = new Int32Array(children.length);
-    let inOrder = true;
-    for (let row = 0; row < rows; row++) {
-      const member = type.typeIdToChildIndex[typeIds[row]] as number | undefined;
-      if (
-        member !== undefined &&
-        (!offsets || (offsets[row] >= 0 && offsets[row] < children[member].length))
-      ) {
-        sound.add(0, row, 1);
-        if (offsets && offsets[row] !== counts[member]++) inOrder = false;
-      } else if (this.origin === 'function' && window.inUse?.(row) === false) {
-        sound.add(FILLER, 0, 1);
-      } else {
-        throw invalid(
-          `a Union value with ${member === undefined ? 'an unknown type id' : 'an offset out of range'}`,
-          row,
-        );
-      }
-    }
-    const exact = !offsets || (inOrder && children.every((child, index) => child.length === counts[index]));
-    return exact && !sound.hasFiller ? column : copyRows(type, [column], sound, this.budget);
+    const isUnused = (row: number): boolean => this.origin === 'function' && window.inUse?.(row) === false;
+    return checkUnion(withType(shell, type, children), isUnused, this.budget);
   }
 
   private dictionary(window: Window, validity: Validity): Column {

@@ -82,7 +82,7 @@ export class Replier {
     if (largest(messages) > this.maxSize && messages.length > 1) messages = this.writer.write(column, true);
     const size = largest(messages);
     if (size <= this.maxSize) return messages;
-    const excess = `${size} bytes, over the limit of ${this.limits.maxMessageBytes} for one message`;
+    const excess = `${size} bytes, over the limit of ${this.limits.maxMessageBytes} for one message (--max-message-size)`;
     if (column.length === 1) throw new ColumnError('limit', `a single value of ${excess},`, base);
     if (!this.acceptsParts) throw new ColumnError('limit', `${excess}; send smaller batches`);
 

@@ -5,7 +5,9 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::common::{Result, config_err, resources_datafusion_err, resources_err};
+use datafusion::common::{
+    DataFusionError, Result, config_err, resources_datafusion_err, resources_err,
+};
 use datafusion::execution::SessionState;
 use datafusion::execution::context::SQLOptions;
 use datafusion::logical_expr::LogicalPlan;
@@ -36,7 +38,7 @@ impl Table {
         let path = Path::new(file);
         // DataFusion would take a missing file for an empty table.
         if !path.exists() {
-            return config_err!("table {name}: there is no file {file}");
+            return config_err!("there is no file {file}");
         }
         match path.extension().and_then(|extension| extension.to_str()) {
             Some("csv") => {
@@ -49,7 +51,7 @@ impl Table {
                     .register_parquet(name, file, ParquetReadOptions::new())
                     .await
             }
-            _ => config_err!("table {name}: {file} must end in .csv or .parquet"),
+            _ => config_err!("{file} must end in .csv or .parquet"),
         }
     }
 }
@@ -70,7 +72,9 @@ impl Engine {
     pub async fn new(functions: RemoteFunctions, tables: &[Table], limits: Limits) -> Result<Self> {
         let context = SessionContext::new();
         for table in tables {
-            table.register(&context).await?;
+            let failed =
+                |error: DataFusionError| error.context(format!("cannot read table {}", table.name));
+            table.register(&context).await.map_err(failed)?;
         }
         Ok(Self {
             template: context.state(),

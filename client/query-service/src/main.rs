@@ -29,7 +29,7 @@ struct Args {
     /// The server's call token
     #[arg(long, env = "FLIGHT_UDF_TOKEN", hide_env_values = true)]
     token: Option<String>,
-    /// A .csv or .parquet file to query; repeat the flag for more
+    /// A .csv (UTF-8, with commas) or .parquet file to query; repeat the flag for more
     #[arg(long = "table", value_name = "NAME=FILE")]
     tables: Vec<Table>,
     /// Refuse a result that has more rows

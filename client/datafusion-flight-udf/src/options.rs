@@ -1,8 +1,24 @@
-use std::any::Any;
-
 use datafusion::common::config_err;
 use datafusion::config::{ConfigEntry, ConfigExtension, ExtensionOptions};
 use datafusion::error::Result;
+
+/// The methods of `ExtensionOptions` that are the same for every type.
+macro_rules! extension_plumbing {
+    () => {
+        fn as_any(&self) -> &dyn std::any::Any {
+            self
+        }
+
+        fn as_any_mut(&mut self) -> &mut dyn std::any::Any {
+            self
+        }
+
+        fn cloned(&self) -> Box<dyn datafusion::config::ExtensionOptions> {
+            Box::new(self.clone())
+        }
+    };
+}
+pub(crate) use extension_plumbing;
 
 /// Session settings that tag the server's log lines with the caller's query.
 ///
@@ -23,17 +39,7 @@ impl ConfigExtension for FlightUdfOptions {
 
 // Not `extensions_options!`: its entries lack the prefix, so they do not survive a trip to a cluster.
 impl ExtensionOptions for FlightUdfOptions {
-    fn as_any(&self) -> &dyn Any {
-        self
-    }
-
-    fn as_any_mut(&mut self) -> &mut dyn Any {
-        self
-    }
-
-    fn cloned(&self) -> Box<dyn ExtensionOptions> {
-        Box::new(self.clone())
-    }
+    extension_plumbing!();
 
     fn set(&mut self, key: &str, value: &str) -> Result<()> {
         let setting = match key {

@@ -7,12 +7,11 @@ use std::time::Duration;
 use arrow::datatypes::SchemaRef;
 use arrow_flight::FlightData;
 use futures::channel::mpsc::{UnboundedSender, unbounded};
-use futures::stream::{self, BoxStream};
-use futures::{FutureExt, StreamExt, TryStreamExt};
+use futures::{StreamExt, stream};
 use tokio::time::timeout;
-use tonic::Status;
 
-use super::reply::{Answer, Checker};
+use super::output::{Output, size};
+use super::reply::Answer;
 use super::request::Request;
 use crate::definition::Definition;
 use crate::error::{Error, ErrorKind};
@@ -25,8 +24,6 @@ use crate::sync::lock;
 /// only at the end of its input, then ends too and cannot hang the query. A slow function pays
 /// for a new stream, which it does not notice.
 const PATIENCE: Duration = Duration::from_secs(1);
-/// How long a server gets to end a stream whose input has ended.
-const CLOSING_TIME: Duration = Duration::from_secs(2);
 
 /// On an open stream, an extra reply would pass for the answer to the next batch. So a function's
 /// first stream carries one batch and is read to its end.
@@ -49,13 +46,6 @@ pub(super) struct Exchange {
     was_used: bool,
 }
 
-pub(super) struct Output {
-    pub replica: Arc<Replica>,
-    messages: BoxStream<'static, Result<FlightData, Status>>,
-    checker: Checker,
-    bytes_received: usize,
-}
-
 /// Puts a function back to untested if its trial does not finish.
 struct Trial<'a>(&'a Mutex<Trust>);
 
@@ -68,34 +58,17 @@ impl Drop for Trial<'_> {
     }
 }
 
-fn size(message: &FlightData) -> usize {
-    message.data_header.len() + message.data_body.len()
-}
-
 impl Exchange {
     /// Nothing is sent until the first call.
     pub fn new(replica: Arc<Replica>, function: Arc<Definition>, schema: SchemaRef) -> Self {
         let (encoder, first) = Encoder::new(&schema);
         let (input, later) = unbounded();
-        let request = replica
-            .request(stream::iter([first.with_descriptor(function.descriptor())]).chain(later));
-        let mut client = replica.client();
-        let opening = async move {
-            client
-                .do_exchange(request)
-                .await
-                .map(tonic::Response::into_inner)
-        };
-        let output = Output {
-            messages: stream::once(opening).try_flatten().fuse().boxed(),
-            checker: Checker::new(
-                function.clone(),
-                replica.name.clone(),
-                replica.reply_limit(),
-            ),
+        let first = first.with_descriptor(function.descriptor());
+        let output = Output::open(
             replica,
-            bytes_received: 0,
-        };
+            function.clone(),
+            stream::iter([first]).chain(later),
+        );
         Self {
             schema,
             function,
@@ -108,14 +81,7 @@ impl Exchange {
 
     /// Whether the stream can take another batch. Anything that came unasked is an error.
     pub fn is_open(&mut self) -> Result<bool, Error> {
-        while self.input.is_some() {
-            match self.output.messages.next().now_or_never() {
-                None => return Ok(true),
-                Some(Some(Ok(message))) => _ = self.output.checker.accept(&message, None)?,
-                Some(_) => self.input = None,
-            }
-        }
-        Ok(false)
+        Ok(self.input.is_some() && self.output.is_quiet()?)
     }
 
     pub async fn call(
@@ -170,7 +136,7 @@ impl Exchange {
                 Remedy::None
             };
             return Err(Failure {
-                error: self.output.checker.no_result(rows),
+                error: self.output.no_result(rows),
                 remedy,
             });
         };
@@ -213,12 +179,11 @@ impl Exchange {
             ));
         }
         let bytes = messages.iter().map(size).sum();
-        for message in messages {
+        if let Some(input) = self.input.as_ref() {
             // If the stream has failed, its output says why.
-            _ = self
-                .input
-                .as_ref()
-                .map(|input| input.unbounded_send(message));
+            _ = messages
+                .into_iter()
+                .all(|message| input.unbounded_send(message).is_ok());
         }
         Ok(bytes)
     }
@@ -227,52 +192,5 @@ impl Exchange {
     pub fn close(mut self) {
         self.input = None;
         tokio::spawn(async move { self.output.end().await.is_ok() });
-    }
-}
-
-impl Output {
-    async fn next(&mut self) -> Result<Option<FlightData>, Failure> {
-        let message = self
-            .messages
-            .try_next()
-            .await
-            .map_err(|status| self.replica.failure(&status))?;
-        self.bytes_received += message.as_ref().map_or(0, size);
-        Ok(message)
-    }
-
-    async fn schema(&mut self, rows: usize) -> Result<(), Failure> {
-        while !self.checker.has_schema() {
-            let message = self
-                .next()
-                .await?
-                .ok_or_else(|| self.checker.no_result(rows))?;
-            self.checker.accept(&message, None)?;
-        }
-        Ok(())
-    }
-
-    /// `None` if the stream ends first.
-    async fn answer(&mut self, rows: usize) -> Result<Option<Answer>, Failure> {
-        while let Some(message) = self.next().await? {
-            if let Some(answer) = self.checker.accept(&message, Some(rows))? {
-                return Ok(Some(answer));
-            }
-        }
-        Ok(None)
-    }
-
-    async fn end(&mut self) -> Result<(), Failure> {
-        let rest = async {
-            while let Some(message) = self.next().await? {
-                self.checker.accept(&message, None)?;
-            }
-            Ok::<_, Failure>(())
-        };
-        match timeout(CLOSING_TIME, rest).await {
-            Ok(Err(failure)) if failure.remedy == Remedy::None => Err(failure),
-            // The answer is whole, so losing the stream now loses nothing.
-            _ => Ok(()),
-        }
     }
 }

@@ -1,6 +1,7 @@
 //! One call of a function: from DataFusion's arguments to a checked result.
 
 mod exchange;
+mod output;
 mod pool;
 mod reply;
 mod request;

@@ -63,15 +63,21 @@ pub(crate) fn check_expressions(
 /// DataFusion shows only the expression's name at this point, so this looks there for a column:
 /// a word that is not a call, a keyword or quoted text. A wrong yes is caught by the second check.
 fn may_be_constant(field: &Field) -> bool {
-    const KEYWORDS: [&str; 8] = ["NULL", "None", "CASE", "WHEN", "THEN", "ELSE", "END", "AND"];
-    let name = field.name();
-    let unquoted: String = name.replace("\\\"", "").split('"').step_by(2).collect();
+    const KEYWORDS: &str = "NULL None true false NaN inf CASE WHEN THEN ELSE END AND OR NOT";
+    let mut unquoted = String::new();
+    let mut rest = field.name().as_str();
+    // Text is shown as `Utf8("text")`, with nothing escaped.
+    while let Some((before, text)) = rest.split_once("(\"") {
+        unquoted.extend([before, "()"]);
+        rest = text.split_once("\")").map_or("", |(_, after)| after);
+    }
+    unquoted.push_str(rest);
     let is_word = |c: char| c.is_alphanumeric() || c == '_';
     let has_column = unquoted.split_inclusive(|c| !is_word(c)).any(|piece| {
         let word = piece.trim_end_matches(|c| !is_word(c));
         word.starts_with(|c: char| !c.is_ascii_digit())
             && !piece.ends_with('(')
-            && !KEYWORDS.contains(&word)
+            && !KEYWORDS.split(' ').any(|keyword| keyword == word)
     });
     // A cast takes its operand's name. Whoever casts a number has chosen its type.
     let is_cast_number = field.data_type().is_numeric()

@@ -1,6 +1,5 @@
 //! Puts a catalog's functions into a session.
 
-use std::any::Any;
 use std::sync::Arc;
 
 use datafusion::common::config_err;
@@ -14,7 +13,7 @@ use super::guards::KeepGuards;
 use super::rebind::{KeepPreparedCalls, Rebind};
 use crate::catalog::{Catalog, Offer, conflict};
 use crate::error::Error;
-use crate::options::FlightUdfOptions;
+use crate::options::{FlightUdfOptions, extension_plumbing};
 use crate::udf::RemoteUdf;
 
 /// What each catalog offered when the session was last updated. It lives in the config, which is
@@ -36,17 +35,7 @@ impl ConfigExtension for Bindings {
 }
 
 impl ExtensionOptions for Bindings {
-    fn as_any(&self) -> &dyn Any {
-        self
-    }
-
-    fn as_any_mut(&mut self) -> &mut dyn Any {
-        self
-    }
-
-    fn cloned(&self) -> Box<dyn ExtensionOptions> {
-        Box::new(self.clone())
-    }
+    extension_plumbing!();
 
     fn set(&mut self, _: &str, _: &str) -> datafusion::error::Result<()> {
         config_err!("{} has no settings", Self::PREFIX)

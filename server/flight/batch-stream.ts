@@ -1,12 +1,13 @@
 // The batches of one stream: several in the pool at once, answered in order, and counted in bytes.
 import { CallContext } from '../pool/call-context.js';
-import type { Job, ReplyMessage, Trace } from '../pool/job.js';
+import type { Job, Trace } from '../pool/job.js';
 import { formatBytes } from '../pool/limits.js';
 import { ServiceError } from '../pool/service-error.js';
 import type { ResolvedFunction } from '../registry/registry.js';
 import type { Binding } from './bindings.js';
 import type { ExchangeCall } from './exchange-call.js';
-import { flightData, type FlightData } from './proto.js';
+import { encodeReply, type IncomingData } from './flight-data.js';
+import { releaseBuffer } from './reply-buffers.js';
 import type { Service } from './service.js';
 import { MESSAGE_OVERHEAD_BYTES, StreamDictionaries } from './stream-dictionaries.js';
 
@@ -35,9 +36,6 @@ const READ_AHEAD_BYTES = 8 << 20;
 const READ_AHEAD_BATCHES = 32;
 /** A small batch can have a huge reply, so little is read ahead until one has been seen. */
 const FIRST_READ_AHEAD_BATCHES = 8;
-
-const pack = ({ header, body, note }: ReplyMessage): Buffer =>
-  flightData.encode({ dataHeader: header, dataBody: body, appMetadata: note.length > 0 ? note : undefined });
 
 export class BatchStream {
   readonly #slots: Slot[] = [];
@@ -77,8 +75,8 @@ export class BatchStream {
     );
   }
 
-  addDictionary(id: bigint, isDelta: boolean, message: FlightData): void {
-    this.#admit(message.dataBody.length);
+  addDictionary(id: bigint, isDelta: boolean, message: IncomingData): void {
+    this.#admit(message.bodyLength);
     if (!this.#dictionaries) {
       this.#dictionaries = new StreamDictionaries(this.service.pool.limits.maxMessageBytes);
       // Dictionaries are state, which other streams must not see.
@@ -87,11 +85,11 @@ export class BatchStream {
     const before = this.#dictionaries.bytes;
     this.#dictionaries.add(id, isDelta, message);
     this.#hold(this.#dictionaries.bytes - before);
-    this.#newDictionaryBytes += message.dataBody.length;
-    this.service.stats.of(this.fn.info.name).bytesIn += message.dataBody.length;
+    this.#newDictionaryBytes += message.bodyLength;
+    this.service.stats.of(this.fn.info.name).bytesIn += message.bodyLength;
   }
 
-  addBatch({ dataHeader: header, dataBody: body }: FlightData, { rows, size, trace }: BatchFacts): void {
+  addBatch({ dataHeader: header, body, bodyLength }: IncomingData, { rows, size, trace }: BatchFacts): void {
     const { registry, pool, stats } = this.service;
     if (rows > pool.limits.maxRows) {
       const message = `a batch of ${rows} rows is over the limit of ${pool.limits.maxRows}. Send smaller batches`;
@@ -111,7 +109,7 @@ export class BatchStream {
     this.#hold(slot.heldBytes);
     const counts = stats.of(info.name);
     counts.calls++;
-    counts.bytesIn += body.length;
+    counts.bytesIn += bodyLength;
     slot.job = pool.evaluate(deployment, {
       info,
       context: this.#context,
@@ -119,7 +117,7 @@ export class BatchStream {
       header,
       body,
       trace,
-      pack,
+      pack: encodeReply,
       onSettled: (outcome, job) => this.#onSettled(slot, outcome, job),
     });
   }
@@ -178,6 +176,7 @@ export class BatchStream {
       for (const message of slot.outcome) {
         const { length } = message;
         this.sink.call.send(message, () => {
+          releaseBuffer(message);
           this.#hold(-length);
           this.sink.onProgress();
         });

@@ -3,7 +3,7 @@ import { CallContext } from '../pool/call-context.js';
 import type { Pool } from '../pool/pool.js';
 import type { Dialect, FunctionInfo } from '../pool/types.js';
 import type { ResolvedFunction } from '../registry/registry.js';
-import { flightData } from './proto.js';
+import { encodeReply } from './flight-data.js';
 import { Recent } from './recent.js';
 
 /** A function and an input schema that it accepts. */
@@ -32,12 +32,9 @@ export class Bindings {
     const ask = async (): Promise<Binding> => {
       const context = new CallContext({ name: fn.info.name, dialect }, schema);
       try {
-        const dataHeader = await this.pool.bind(fn.deployment, context);
-        return {
-          context,
-          replySchema: flightData.encode({ dataHeader, dataBody: Buffer.alloc(0) }),
-          isShared,
-        };
+        const header = await this.pool.bind(fn.deployment, context);
+        const none = Buffer.alloc(0);
+        return { context, replySchema: encodeReply({ header, note: none, body: none }), isShared };
       } catch (error) {
         context.release();
         throw error;

@@ -1,27 +1,19 @@
 // One DoExchange: reads messages in protocol order, and hands batches to a BatchStream.
 import type { Metadata } from '@grpc/grpc-js';
 import type { Trace } from '../pool/job.js';
-import { formatBytes } from '../pool/limits.js';
 import { ServiceError } from '../pool/service-error.js';
 import type { ResolvedFunction } from '../registry/registry.js';
 import { BatchStream } from './batch-stream.js';
 import { parseDescriptor, type RequestedFunction } from './descriptor.js';
 import type { ExchangeCall, ExchangeListener } from './exchange-call.js';
+import { decodeData, type IncomingData } from './flight-data.js';
+import type { GrpcMessage } from './grpc-messages.js';
 import { readIpcHeader } from './ipc-header.js';
-import { flightData, type FlightData } from './proto.js';
 import type { OpenCall, Service } from './service.js';
 import { shuttingDown, toFailure, toStatus } from './status.js';
 import { batchTrace, header, streamTrace } from './trace.js';
 
 const badInput = (message: string): ServiceError => new ServiceError('bad_input', message);
-
-function decode(bytes: Buffer): FlightData {
-  try {
-    return flightData.decode(bytes);
-  } catch {
-    throw badInput('a message is not a valid FlightData');
-  }
-}
 
 export class Exchange implements ExchangeListener, OpenCall {
   #trace: Trace = {};
@@ -54,20 +46,13 @@ export class Exchange implements ExchangeListener, OpenCall {
     });
   }
 
-  onMessage(bytes: Buffer): void {
-    if (!this.#ending) this.#attempt(() => this.#take(decode(bytes), bytes.length));
+  onMessage(message: GrpcMessage): void {
+    if (!this.#ending) this.#attempt(() => this.#take(decodeData(message), message.length));
   }
 
-  onOversized(): void {
-    const limit = formatBytes(this.service.pool.limits.maxMessageBytes);
-    const message = `a message is over the limit of ${limit}. Send smaller batches, or raise the server's --max-message-size`;
-    this.#end(new ServiceError('limit', message));
-  }
-
-  onEndOfInput(): void {
-    this.#end(
-      this.#schema ? undefined : badInput('the stream ended before the schema of its arguments came'),
-    );
+  onEndOfInput(fault?: ServiceError): void {
+    if (fault ?? this.#schema) this.#end(fault);
+    else this.#end(badInput('the stream ended before the schema of its arguments came'));
   }
 
   onClosed(): void {
@@ -89,7 +74,7 @@ export class Exchange implements ExchangeListener, OpenCall {
     }
   }
 
-  #take(message: FlightData, size: number): void {
+  #take(message: IncomingData, size: number): void {
     const { fn, requested } = this.#resolve(message);
     if (message.dataHeader.length === 0) {
       this.call.sendHeaders(); // some callers wait for them before they send the schema
@@ -115,7 +100,7 @@ export class Exchange implements ExchangeListener, OpenCall {
     this.#proceed();
   }
 
-  #resolve({ flightDescriptor }: FlightData): { fn: ResolvedFunction; requested: RequestedFunction } {
+  #resolve({ flightDescriptor }: IncomingData): { fn: ResolvedFunction; requested: RequestedFunction } {
     const requested = (this.#requested ??= parseDescriptor(flightDescriptor));
     const fn = (this.#fn ??= this.service.registry.resolve(requested.name, requested.version));
     if (flightDescriptor?.path.length) {
@@ -137,7 +122,7 @@ export class Exchange implements ExchangeListener, OpenCall {
         onFailure: (error, trace) => this.#sendStatus(error, trace),
       });
       if (this.#statusSent) this.#batches.close();
-      else this.call.send(binding.replySchema, () => undefined);
+      else this.call.send(binding.replySchema);
       this.#proceed();
     } catch (error) {
       this.#end(error);

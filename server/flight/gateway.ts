@@ -35,7 +35,7 @@ function exchangeInterceptor(service: Service): grpc.ServerInterceptor {
   return (method, call) => {
     const intercepted = new grpc.ServerInterceptingCall(call);
     if (method.path === flightService.DoExchange.path) {
-      const exchangeCall = new ExchangeCall(call);
+      const exchangeCall = new ExchangeCall(call, service.pool.limits.maxMessageBytes);
       intercepted.start = () => exchangeCall.start(new Exchange(exchangeCall, service));
     }
     return intercepted;
@@ -67,8 +67,7 @@ export async function startGateway(
   });
   if (!widenWindows(server))
     service.log.warn('this @grpc/grpc-js keeps its small windows: slow links will be slow');
-  const DoExchange = { ...flightService.DoExchange, responseSerialize: raw };
-  server.addService(withRawRequests({ ...flightService, DoExchange }), {
+  server.addService(withRawRequests(flightService), {
     ...discoveryHandlers(service),
     ...actionHandlers(service),
   });

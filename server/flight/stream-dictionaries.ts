@@ -1,7 +1,7 @@
 import type { Dictionaries, DictionaryChain } from '../pool/call-context.js';
 import { formatBytes } from '../pool/limits.js';
 import { ServiceError } from '../pool/service-error.js';
-import type { FlightData } from './proto.js';
+import type { IncomingData } from './flight-data.js';
 
 /** What holding one more message costs beside its own bytes. */
 export const MESSAGE_OVERHEAD_BYTES = 512;
@@ -15,7 +15,10 @@ export class StreamDictionaries {
 
   constructor(private readonly maxBytes: number) {}
 
-  add(id: bigint, isDelta: boolean, { dataHeader: header, dataBody: body }: FlightData): void {
+  add(id: bigint, isDelta: boolean, message: IncomingData): void {
+    // Copied, or a small dictionary would keep a whole read of the socket alive.
+    const header = Buffer.from(message.dataHeader);
+    const body = Buffer.concat(message.body);
     const before = this.#sizes.get(id) ?? 0;
     const after = (isDelta ? before : 0) + header.length + body.length + MESSAGE_OVERHEAD_BYTES;
     if (this.bytes + after - before > this.maxBytes) {

@@ -21,7 +21,7 @@ export interface WorkerStatus {
 
 export type BatchRequest = Omit<JobRequest, 'frame'> & {
   readonly header: Uint8Array;
-  readonly body: Uint8Array;
+  readonly body: readonly Uint8Array[];
 };
 
 const SWEEP_MS = 250;
@@ -71,7 +71,7 @@ export class Pool {
   /** The job may settle before this returns. */
   evaluate(deployment: Deployment, request: BatchRequest): Job {
     const { info, context, dictionaries, trace, pack, onSettled, header, body } = request;
-    const frame = { type: ToWorker.batch, header, body: [body] };
+    const frame = { type: ToWorker.batch, header, body };
     return this.#submit(deployment, { info, frame, context, dictionaries, trace, pack, onSettled });
   }
 

@@ -2,6 +2,8 @@
 import { Utf8, vectorFromArray } from 'apache-arrow';
 import fc from 'fast-check';
 import t from 'tap';
+import { decodeData, encodeReply } from '../../dist/flight/flight-data.js';
+import { MessageReader } from '../../dist/flight/grpc-messages.js';
 import { readIpcHeader } from '../../dist/flight/ipc-header.js';
 import { flightData } from '../../dist/flight/proto.js';
 import { FrameReader, encodeFrame } from '../../dist/worker/frames.js';
@@ -43,6 +45,38 @@ t.test('IPC headers', async (t) => {
     }
   }
   t.same([...outcomes].sort(), ['bad_input', 'batch', 'dictionary', 'schema']);
+});
+
+t.test('a FlightData reads the same however the socket cut it, and as protobufjs reads it', async (t) => {
+  const bytes = fc.uint8Array({ maxLength: 300, size: 'max' });
+  const message = fc.record({ header: bytes, note: bytes, body: bytes }).map(encodeReply);
+  const read = (decode) => {
+    try {
+      const { dataHeader, appMetadata, dataBody, body = [dataBody] } = decode();
+      return [dataHeader, appMetadata, Buffer.concat(body)].map((field) => field.toString('hex')).join();
+    } catch {
+      return 'refused';
+    }
+  };
+  const outcomes = new Set();
+  const perhapsDamaged = message.chain((good) => fc.oneof(fc.constant(good), damaged(good)));
+  for (const [sent, step] of fc.sample(fc.tuple(perhapsDamaged, fc.integer({ min: 1, max: 700 })), {
+    seed,
+    numRuns: 3000,
+  })) {
+    const reader = new MessageReader();
+    let got;
+    for (let at = 0; at < sent.length && !got; at += step) {
+      reader.push(sent.subarray(at, at + step));
+      got = reader.next();
+    }
+    if (!got) continue;
+    const expected = read(() => flightData.decode(sent.subarray(5, 5 + got.length)));
+    outcomes.add(
+      read(() => decodeData(got)) !== expected ? 'different' : expected === 'refused' ? expected : 'same',
+    );
+  }
+  t.same([...outcomes].sort(), ['refused', 'same']);
 });
 
 t.test('pipe frames arrive whole and aligned however they are cut, and retained ones stay', async (t) => {

@@ -1,9 +1,10 @@
-import { status } from '@grpc/grpc-js';
+import { compressionAlgorithms, status } from '@grpc/grpc-js';
 import t from 'tap';
 import { Stream, call, connect, failureOf, ints, toMessages } from '../support/exchange.js';
 import { fixture, startServer } from '../support/server.js';
 
-const client = connect(t, await startServer(t, { modules: [fixture('gateway/basics.ts')] }));
+const server = await startServer(t, { modules: [fixture('gateway/basics.ts')] });
+const client = connect(t, server);
 const [schema, batch] = toMessages(ints(1));
 
 await t.test('replies keep their order when later batches finish first', async (t) => {
@@ -36,6 +37,16 @@ await t.test('a long message is cut between characters', async (t) => {
 await t.test('another version is never answered with this one', async (t) => {
   const failure = await failureOf(call(client, ['add_one', 'f'.repeat(64)], ints(1)));
   t.match(failure, { code: status.NOT_FOUND, kind: 'unknown_version', message: /add_one/ });
+});
+
+await t.test("gRPC's own compression is read, within the size limit", async (t) => {
+  for (const algorithm of [compressionAlgorithms.gzip, compressionAlgorithms.deflate]) {
+    const compressing = connect(t, server, { 'grpc.default_compression_algorithm': algorithm });
+    const stream = new Stream(compressing, 'add_one').send(ints(1, 2)).send(ints(3));
+    stream.write({ ...batch, dataBody: Buffer.alloc(65 << 20) });
+    t.same([await stream.next(), await stream.next()], [[2, 3], [4]]);
+    t.match(await stream.ended, { kind: 'limit' });
+  }
 });
 
 const mistakes = {

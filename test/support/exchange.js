@@ -28,16 +28,13 @@ function toColumn(messages) {
   return tableFromIPC(new Uint8Array(Buffer.concat(pieces))).getChildAt(0);
 }
 
-export function openClient(address) {
-  return new grpc.Client(address, grpc.credentials.createInsecure(), {
+export function connect(t, { address }, options) {
+  const client = new grpc.Client(address, grpc.credentials.createInsecure(), {
     'grpc.max_receive_message_length': -1,
     'grpc.use_local_subchannel_pool': 1,
     'grpc.enable_http_proxy': 0,
+    ...options,
   });
-}
-
-export function connect(t, { address }) {
-  const client = openClient(address);
   t.teardown(() => client.close());
   return client;
 }

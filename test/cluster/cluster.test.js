@@ -2,13 +2,22 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { startCluster } from '../support/cluster.js';
-import { fixture, root, tempDir } from '../support/server.js';
-import { checkedSum, clusterBin, constantModule, pausePoint, query, runSql, start } from '../support/sql.js';
+import { eventually, fixture, root, tempDir } from '../support/server.js';
+import {
+  checkedSum,
+  clusterBin,
+  constantModule,
+  pausePoint,
+  query,
+  runSql,
+  sqlBin,
+  start,
+} from '../support/sql.js';
 
 const ROWS = 400_000;
 const cwd = tempDir(t);
 const read = (path) => readFileSync(join(root, path), 'utf8');
-const cluster = await startCluster(t, [fixture('sql/positions.js'), fixture('sql/pausing.js')]);
+const cluster = await startCluster(t, ['sql/positions.js', 'sql/pausing.js'].map(fixture));
 const { alone, clustered, servers, sidecars } = cluster;
 
 const part = (n) =>
@@ -123,6 +132,16 @@ t.test("a sidecar that lacks the query's version fails it", async (t) => {
   ]);
   t.strictSame([code, stdout], [1, '']);
   t.ok(stderr.includes(sidecars[1].address) && stderr.includes(version), stderr);
+});
+
+t.test('Ctrl-C cancels the job', async (t) => {
+  const pause = pausePoint(t, 0);
+  const { child, ended } = start(sqlBin, [...clustered, '-c', checkedSum(ROWS, pause.call, NUMBERS).sql]);
+  t.teardown(() => writeFileSync(`${pause.file}.resume`, ''));
+  await pause.reached();
+  child.kill('SIGINT');
+  t.match(await ended, { code: 130, stderr: /^$/ });
+  await eventually(() => cluster.scheduler.output.stderr.includes('Job cancelled'));
 });
 
 t.test('the answer is exact when an executor is killed in mid-query', async (t) => {

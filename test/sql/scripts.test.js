@@ -85,6 +85,15 @@ t.test('a CSV file gives the same rows however it was saved', async (t) => {
   }
 });
 
+t.test('a CSV file that cannot be read says why', async (t) => {
+  const select = (name, content) => run(['-c', `SELECT * FROM '${save(name, content)}'`]);
+  t.match(await select('empty.csv', ''), { code: 1, stderr: 'empty.csv is empty' });
+  t.match(await select('legacy.csv', Buffer.from('name\ncafé\n', 'latin1')), {
+    code: 1,
+    stderr: /invalid UTF-8/,
+  });
+});
+
 t.test('Parquet files are read by name and as tables', async (t) => {
   const sql = `COPY (SELECT value::INT AS x FROM range(4)) TO 'a b.parquet';
     SELECT sum(add_one(x)) AS s FROM 'a b.parquet';

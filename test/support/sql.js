@@ -35,14 +35,15 @@ export async function query(args, sql, options) {
 
 /** Starts a scheduler or an executor, which is killed when the test `t` ends. */
 export async function startClusterPart(t, args) {
-  const { child, ended } = start(clusterBin, args, { env: { TMPDIR: tempDir(t) } });
+  const env = { TMPDIR: tempDir(t), FLIGHT_UDF_LOG: 'info' };
+  const { child, output, ended } = start(clusterBin, args, { env });
   const stop = (signal = 'SIGKILL') => (child.kill(signal), ended);
   t.teardown(() => stop());
   const failed = ended.then(({ code, stderr }) =>
     Promise.reject(new Error(`${args[0]} exited with ${code}: ${stderr}`)),
   );
   const [line] = await Promise.race([once(createInterface(child.stdout), 'line'), failed]);
-  return { address: JSON.parse(line).address, stop };
+  return { address: JSON.parse(line).address, output, stop };
 }
 
 /**

@@ -6,6 +6,12 @@ use datafusion::error::DataFusionError;
 /// call, this is the call's own message; otherwise it is the error's usual text.
 pub fn error_message(error: &DataFusionError) -> String {
     let text = error.to_string();
+    if text.contains("task could not be prepared") {
+        return format!(
+            "{text}: the query has a step that Ballista cannot send to executors, such as a \
+             recursive CTE. The scheduler's and the executors' logs name it"
+        );
+    }
     let quoted = (text.split_once("Task failed due to runtime execution error: "))
         .and_then(|(_, task)| task.split_once("External(Error("))
         .and_then(|(_, remote)| remote.split_once("message: \""));

@@ -23,6 +23,7 @@
 //! # }
 //! ```
 
+mod cancel;
 mod codec;
 mod error;
 mod planner;
@@ -38,6 +39,7 @@ use datafusion::prelude::SessionConfig;
 use datafusion_flight_udf::pipeline::PipelineOptions;
 use datafusion_flight_udf::{FlightUdfOptions, RemoteFunctions};
 
+pub use cancel::cancel_job;
 pub use codec::{LogicalCodec, PhysicalCodec};
 pub use error::error_message;
 
@@ -61,6 +63,9 @@ pub fn session_config() -> SessionConfig {
     SessionConfig::new_with_ballista()
         // Otherwise a large executor takes a whole stage, and the other sidecars stay idle.
         .set_usize(BALLISTA_SCHEDULER_MAX_PARTITIONS_PER_TASK, 1)
+        // It broadcasts a join's output on a guess at its size, and so can send millions of rows,
+        // and all their calls, through the one task that reads a small CSV file.
+        .with_ballista_adaptive_query_planner(false)
         .with_option_extension(FlightUdfOptions::default())
         .with_option_extension(PipelineOptions::default())
 }

@@ -3,6 +3,8 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use ballista_core::registry::BallistaFunctionRegistry;
+use ballista_core::utils::default_session_builder;
 use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
 use ballista_executor::health::ExecutorHealth;
 use ballista_flight_udf::{LogicalCodec, PhysicalCodec, session_config};
@@ -65,6 +67,7 @@ pub async fn run(args: Args) -> Result<()> {
         })
         .map_err(|error| format!("cannot make a folder in {}: {error}", parent.display()))?;
     let (address, task_port) = free_ports(&args.listen, args.task_port).await?;
+    let built_ins = default_session_builder(session_config())?;
     let health = ExecutorHealth::new();
     let config = ExecutorProcessConfig {
         external_host: Some(args.startup.advertised_host(&args.listen, address)?),
@@ -77,6 +80,8 @@ pub async fn run(args: Args) -> Result<()> {
         work_dir: Some(work_dir.path().display().to_string()),
         executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,
         health: health.clone(),
+        // Ballista's default lacks the array and map functions that a client can plan.
+        override_function_registry: Some(Arc::new(BallistaFunctionRegistry::from(&built_ins))),
         override_config_producer: Some(Arc::new(session_config)),
         override_logical_codec: Some(Arc::new(LogicalCodec::new(functions.clone()))),
         override_physical_codec: Some(Arc::new(PhysicalCodec::new(functions))),

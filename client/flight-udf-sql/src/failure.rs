@@ -36,9 +36,10 @@ impl From<String> for Failure {
 
 impl From<DataFusionError> for Failure {
     fn from(error: DataFusionError) -> Self {
-        Self::Message(match Error::find(&error) {
-            Some(remote) => remote.to_string(),
-            None => ballista_flight_udf::error_message(&error),
+        Self::Message(match (Error::find(&error), error.find_root()) {
+            (Some(remote), _) => remote.to_string(),
+            (None, DataFusionError::SQL(syntax, _)) => syntax.to_string(),
+            (None, _) => ballista_flight_udf::error_message(&error),
         })
     }
 }

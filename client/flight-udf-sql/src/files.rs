@@ -62,6 +62,9 @@ impl Files {
             }
             let header = (self.make_readable(location))
                 .map_err(|error| plan_datafusion_err!("cannot read {location}: {error}"))?;
+            if header.is_empty() && table.schema.fields().is_empty() {
+                return plan_err!("{location} is empty: a CSV file starts with its header row");
+            }
             if table.schema.fields().len() != 1
                 && let Some(delimiter) = delimiter_of(&header)
             {

@@ -1,6 +1,7 @@
 //! A SQL prompt with the functions of flight-udf servers.
 
 mod args;
+mod cluster;
 mod decode;
 mod failure;
 mod files;
@@ -12,6 +13,7 @@ mod statements;
 
 use std::io::{self, IsTerminal, Write};
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use args::{Args, Source};
 use failure::{Failure, report};
@@ -45,17 +47,20 @@ fn start(args: &Args, sources: &[Source]) -> Result<ExitCode, Failure> {
 
 async fn run(args: &Args, sources: &[Source]) -> Result<ExitCode, Failure> {
     let session = Session::open(args).await?;
+    if sources.is_empty() && io::stdin().is_terminal() {
+        return prompt::run(&session).await.map(|()| ExitCode::SUCCESS);
+    }
+    if let Some(cluster) = session.cluster() {
+        tokio::spawn(Arc::clone(cluster).exit_on_interrupt());
+    }
+    if sources.is_empty() {
+        return script::run_piped(&session).await;
+    }
     for source in sources {
         match source {
             Source::Command(sql) => script::run_command(&session, sql).await?,
             Source::File(path) => script::run_file(&session, path).await?,
         }
-    }
-    if sources.is_empty() {
-        if !io::stdin().is_terminal() {
-            return script::run_piped(&session).await;
-        }
-        prompt::run(&session).await?;
     }
     Ok(ExitCode::SUCCESS)
 }

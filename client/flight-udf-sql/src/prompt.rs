@@ -66,6 +66,9 @@ async fn run_until_interrupted(
             other => return other,
         },
     }
+    if let Some(cluster) = session.cluster() {
+        cluster.cancel_query().await;
+    }
     Ok(())
 }
 

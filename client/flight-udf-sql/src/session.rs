@@ -7,13 +7,14 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DFSchema, Result};
 use datafusion::execution::SessionStateBuilder;
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_flight_udf::RemoteFunctions;
 use futures::TryStreamExt;
-use server_flags::reach_scheduler;
 use tokio::sync::mpsc;
 
 use crate::args::Args;
+use crate::cluster::Cluster;
 use crate::failure::{Failure, say};
 use crate::files::Files;
 use crate::output::{Format, Printer};
@@ -28,6 +29,7 @@ struct Engine {
     context: SessionContext,
     functions: RemoteFunctions,
     files: Arc<Files>,
+    cluster: Option<Arc<Cluster>>,
 }
 
 enum Part {
@@ -50,13 +52,10 @@ impl Session {
             .set_bool("datafusion.catalog.newlines_in_values", true);
         let builder = SessionStateBuilder::new_with_default_features().with_config(config);
         let mut state = builder.build();
+        let mut cluster = None;
         if let Some(scheduler) = &args.cluster {
-            reach_scheduler(scheduler).await?;
-            state = ballista_flight_udf::client_state(
-                state,
-                &format!("http://{scheduler}"),
-                &functions,
-            )?;
+            let cluster = cluster.insert(Cluster::reach(scheduler).await?);
+            state = ballista_flight_udf::client_state(state, &cluster.url, &functions)?;
         }
         let context = SessionContext::new_with_state(state);
         let files = Files::attach(&context);
@@ -71,13 +70,18 @@ impl Session {
                 context,
                 functions,
                 files,
+                cluster,
             }),
             format: args.format,
             timing: args.timing,
         })
     }
 
-    /// Dropping the future cancels the statement.
+    pub fn cluster(&self) -> Option<&Arc<Cluster>> {
+        self.engine.cluster.as_ref()
+    }
+
+    /// Dropping the future cancels the statement, but for its job on a [`Cluster`].
     pub async fn run(&self, sql: String) -> Result<(), Failure> {
         let start = Instant::now();
         let (sender, mut parts) = mpsc::channel(2);
@@ -96,6 +100,7 @@ impl Session {
                 (Part::Batch(_), None) => {}
             }
         }
+        self.engine.track(None);
         query.await.map_err(|error| error.to_string())??;
         printer.map(Printer::finish).transpose()?;
         if self.timing {
@@ -119,10 +124,18 @@ impl Engine {
         self.files.adapt(&mut plan)?;
         let frame = self.context.execute_logical_plan(plan).await?;
         let _ = parts.send(Part::Schema(frame.schema().clone())).await;
-        let mut batches = frame.execute_stream().await?;
+        let plan = frame.create_physical_plan().await?;
+        self.track(Some(Arc::clone(&plan)));
+        let mut batches = execute_stream(plan, Arc::new(frame.task_ctx()))?;
         while let Some(batch) = batches.try_next().await?
             && parts.send(Part::Batch(batch)).await.is_ok()
         {}
         Ok(())
+    }
+
+    fn track(&self, plan: Option<Arc<dyn ExecutionPlan>>) {
+        if let Some(cluster) = &self.cluster {
+            cluster.track(plan);
+        }
     }
 }

@@ -1,5 +1,3 @@
-use std::any::Any;
-
 use datafusion::common::{Result, config_err};
 use datafusion::config::{
     ConfigEntry, ConfigExtension, ConfigField, ConfigOptions, ExtensionOptions,
@@ -47,17 +45,7 @@ impl ConfigExtension for PipelineOptions {
 
 // Not `extensions_options!`: its entries lack the prefix, so Ballista could not pass them on.
 impl ExtensionOptions for PipelineOptions {
-    fn as_any(&self) -> &dyn Any {
-        self
-    }
-
-    fn as_any_mut(&mut self) -> &mut dyn Any {
-        self
-    }
-
-    fn cloned(&self) -> Box<dyn ExtensionOptions> {
-        Box::new(self.clone())
-    }
+    crate::options::extension_plumbing!();
 
     fn set(&mut self, key: &str, value: &str) -> Result<()> {
         let prefix = Self::PREFIX;

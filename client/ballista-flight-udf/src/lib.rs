@@ -30,7 +30,7 @@ mod planner;
 
 use std::sync::Arc;
 
-use ballista_core::config::BALLISTA_SCHEDULER_MAX_PARTITIONS_PER_TASK;
+use ballista_core::config::{BALLISTA_CLIENT_PULL, BALLISTA_SCHEDULER_MAX_PARTITIONS_PER_TASK};
 use ballista_core::extension::{SessionConfigExt, SessionStateExt};
 use ballista_core::utils::default_session_builder;
 use datafusion::common::Result;
@@ -66,6 +66,8 @@ pub fn session_config() -> SessionConfig {
         // It broadcasts a join's output on a guess at its size, and so can send millions of rows,
         // and all their calls, through the one task that reads a small CSV file.
         .with_ballista_adaptive_query_planner(false)
+        // Otherwise a client learns its job's id, which `cancel_job` needs, only when a task ends.
+        .set_bool(BALLISTA_CLIENT_PULL, true)
         .with_option_extension(FlightUdfOptions::default())
         .with_option_extension(PipelineOptions::default())
 }

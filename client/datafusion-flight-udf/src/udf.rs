@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::ScalarValue;
 use datafusion::error::Result;
+use datafusion::logical_expr::interval_arithmetic::Interval;
 use datafusion::logical_expr::simplify::{ExprSimplifyResult, SimplifyContext};
 use datafusion::logical_expr::{
     ColumnarValue, Documentation, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF,
@@ -158,6 +159,13 @@ impl ScalarUDFImpl for RemoteUdf {
                 lock(memory).push((constants, error.clone()));
             }
         })?)
+    }
+
+    /// The default has the type Null. Comparing that fails, and DataFusion then refuses the plan of
+    /// `PARTITION BY f(x) > 0`.
+    fn evaluate_bounds(&self, _: &[&Interval]) -> Result<Interval> {
+        Interval::make_unbounded(self.result_field().data_type())
+            .or_else(|_| Interval::make_unbounded(&DataType::Null))
     }
 
     fn documentation(&self) -> Option<&Documentation> {

@@ -39,6 +39,8 @@ impl From<DataFusionError> for Failure {
         Self::Message(match (Error::find(&error), error.find_root()) {
             (Some(remote), _) => remote.to_string(),
             (None, DataFusionError::SQL(syntax, _)) => syntax.to_string(),
+            // Without the name of the optimizer rule that met it.
+            (None, refusal @ DataFusionError::Plan(_)) => refusal.to_string(),
             (None, _) => ballista_flight_udf::error_message(&error),
         })
     }

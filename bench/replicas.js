@@ -10,7 +10,8 @@ const TARGET = 3.5;
 const WORKER_BATCHES = 2;
 const BATCH_ROWS = 1000;
 const quick = process.argv.includes('--quick');
-const BATCHES = quick ? 80 : 160;
+// For each replica, so that both runs last about as long and a query's fixed cost weighs the same.
+const BATCHES_EACH = quick ? 50 : 100;
 const ROUNDS = quick ? 1 : 3;
 
 /**
@@ -19,7 +20,7 @@ const ROUNDS = quick ? 1 : 3;
  * @returns {Promise<number>}
  */
 async function rowsPerSecond(addresses) {
-  const rows = BATCHES * BATCH_ROWS;
+  const rows = addresses.length * BATCHES_EACH * BATCH_ROWS;
   const statements = [
     `SET datafusion.execution.batch_size = ${BATCH_ROWS}`,
     'SET datafusion.execution.target_partitions = 1',

@@ -29,7 +29,9 @@ export async function installNodePackages() {
     ([path, { version, optional }]) => path === '' || optional || installed[path]?.version === version,
   );
   if (isCurrent) return;
-  await step('Installing npm packages', () => run(['npm', 'ci', '--include=dev', ...NPM_FLAGS], toStderr));
+  // Inside another npm command, these settings would otherwise be inherited from it.
+  const here = ['--include=dev', '--global=false', '--location=project', '--dry-run=false'];
+  await step('Installing npm packages', () => run(['npm', 'ci', ...here, ...NPM_FLAGS], toStderr));
 }
 
 export async function buildServer({ declarations = false } = {}) {

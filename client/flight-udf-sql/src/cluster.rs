@@ -1,5 +1,6 @@
 //! The Ballista cluster of `--cluster`.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
@@ -12,6 +13,7 @@ const CANCEL_TIMEOUT: Duration = Duration::from_secs(3);
 pub struct Cluster {
     pub url: String,
     running: Mutex<Option<Arc<dyn ExecutionPlan>>>,
+    exiting: AtomicBool,
 }
 
 impl Cluster {
@@ -20,6 +22,7 @@ impl Cluster {
         Ok(Arc::new(Self {
             url: format!("http://{scheduler}"),
             running: Mutex::default(),
+            exiting: AtomicBool::new(false),
         }))
     }
 
@@ -27,6 +30,14 @@ impl Cluster {
     pub fn track(&self, plan: Option<Arc<dyn ExecutionPlan>>) -> Option<Arc<dyn ExecutionPlan>> {
         let mut running = self.running.lock().unwrap_or_else(PoisonError::into_inner);
         std::mem::replace(&mut running, plan)
+    }
+
+    /// After Ctrl-C it never returns, so that a script neither reports the cancelled job nor goes on.
+    pub async fn query_ended(&self) {
+        self.track(None);
+        if self.exiting.load(Ordering::SeqCst) {
+            std::future::pending::<()>().await;
+        }
     }
 
     pub async fn cancel_query(&self) {
@@ -44,6 +55,7 @@ impl Cluster {
     /// Outside the prompt, Ctrl-C ends the program, which by itself would leave the job running.
     pub async fn exit_on_interrupt(self: Arc<Self>) {
         if tokio::signal::ctrl_c().await.is_ok() {
+            self.exiting.store(true, Ordering::SeqCst);
             self.cancel_query().await;
             std::process::exit(130);
         }

@@ -7,7 +7,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DFSchema, Result};
 use datafusion::execution::SessionStateBuilder;
-use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use datafusion::physical_plan::execute_stream;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_flight_udf::RemoteFunctions;
 use futures::TryStreamExt;
@@ -100,7 +100,9 @@ impl Session {
                 (Part::Batch(_), None) => {}
             }
         }
-        self.engine.track(None);
+        if let Some(cluster) = self.cluster() {
+            cluster.query_ended().await;
+        }
         query.await.map_err(|error| error.to_string())??;
         printer.map(Printer::finish).transpose()?;
         if self.timing {
@@ -125,17 +127,13 @@ impl Engine {
         let frame = self.context.execute_logical_plan(plan).await?;
         let _ = parts.send(Part::Schema(frame.schema().clone())).await;
         let plan = frame.create_physical_plan().await?;
-        self.track(Some(Arc::clone(&plan)));
+        if let Some(cluster) = &self.cluster {
+            cluster.track(Some(Arc::clone(&plan)));
+        }
         let mut batches = execute_stream(plan, Arc::new(frame.task_ctx()))?;
         while let Some(batch) = batches.try_next().await?
             && parts.send(Part::Batch(batch)).await.is_ok()
         {}
         Ok(())
-    }
-
-    fn track(&self, plan: Option<Arc<dyn ExecutionPlan>>) {
-        if let Some(cluster) = &self.cluster {
-            cluster.track(plan);
-        }
     }
 }

@@ -41,6 +41,10 @@ async fn load(context: SessionContext, sql: &str, seen: Arc<AtomicI32>) -> Resul
         let release = releases[0].expect("a release");
         let before = seen.swap(release, Ordering::SeqCst);
         assert!(release >= before, "{sql} saw {release} after {before}");
+        // One load never rests. The others leave a small machine time for the registrations.
+        if sql != SELECT {
+            tokio::time::sleep(Duration::from_millis(200)).await;
+        }
     }
     Ok(())
 }

@@ -2,6 +2,8 @@
 
 import math
 import re
+import subprocess
+import sys
 import threading
 
 import pyarrow as pa
@@ -61,15 +63,17 @@ def test_lists_and_describes(server):
 
 def test_actions(server):
     assert [result.body.to_pybytes() for result in server.client.do_action("protocol_version")] == [b"\x02"]
-    assert {"protocol_version", "flight_udf.watch"} <= {action.type for action in server.client.list_actions()}
+    assert {"protocol_version", "flight_udf.watch"} <= {
+        action.type for action in server.client.list_actions()
+    }
     with pytest.raises(pa.ArrowInvalid, match="no action"):
         list(server.client.do_action("dance"))
 
 
-def test_the_documented_example_runs(server, capsys):
+def test_the_documented_example_runs(server):
     example = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "protocol.md").read_text(), re.DOTALL)[1]
-    exec(example.replace("127.0.0.1:8815", server.address), {})
-    assert capsys.readouterr().out == "[2, None, 4]\n"
+    command = [sys.executable, "-c", example.replace("127.0.0.1:8815", server.address)]
+    assert subprocess.check_output(command, text=True) == "[2, None, 4]\n"
 
 
 def test_lock_step_with_empty_batches(server):
@@ -112,7 +116,9 @@ def test_sliced_input(server):
 
 
 @pytest.mark.parametrize(
-    "encoding", [pa.string(), pa.large_string(), pa.string_view(), pa.dictionary(pa.int8(), pa.string())], ids=str
+    "encoding",
+    [pa.string(), pa.large_string(), pa.string_view(), pa.dictionary(pa.int8(), pa.string())],
+    ids=str,
 )
 def test_string_encodings(server, encoding):
     texts = pa.array(["é", None, "", "longer than twelve bytes 😀", "é"], encoding)

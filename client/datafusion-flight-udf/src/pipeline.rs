@@ -17,6 +17,7 @@ mod lift;
 mod options;
 mod rule;
 mod stream;
+mod stride;
 
 use std::sync::Arc;
 

@@ -20,6 +20,10 @@ use failure::{Failure, report};
 use output::printable;
 use session::Session;
 
+/// The system's allocator returns each large batch's pages, and faults them in again for the next.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     let (args, sources) = args::parse();
     start_logging();

@@ -9,6 +9,7 @@ use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::{PhysicalExprRef, PhysicalSortExpr};
 use datafusion::physical_expr_common::physical_expr::fmt_sql;
+use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::execution_plan::{CardinalityEffect, apply_expression_roots};
 use datafusion::physical_plan::filter_pushdown::{
     ChildFilterDescription, FilterDescription, FilterPushdownPhase,
@@ -25,6 +26,7 @@ use datafusion::physical_plan::{
 use super::PipelineOptions;
 use super::intake::Intake;
 use super::stream::{Evaluator, PipelineStream, Window};
+use super::stride::Stride;
 
 pub(super) fn added_column(index: usize) -> Column {
     Column::new(&format!("__remote_{index}"), index)
@@ -146,9 +148,10 @@ impl ExecutionPlan for PipelineExec {
         } else {
             config.batch_size()
         };
+        let stride = Stride::new(join_to, !self.exprs.iter().any(is_volatile));
         let intake = Intake::new(self.input().execute(partition, context)?, join_to);
         let evaluator = Evaluator::new(self.exprs.clone(), self.schema(), &self.metrics, partition);
-        let stream = PipelineStream::new(intake, evaluator, window);
+        let stream = PipelineStream::new(intake, evaluator, window, stride);
         Ok(Box::pin(RecordBatchStreamAdapter::new(
             self.schema(),
             stream,

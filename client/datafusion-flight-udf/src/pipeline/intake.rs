@@ -1,4 +1,4 @@
-//! Reads the input, and joins small batches, since each call has a fixed cost.
+//! Reads the input, and joins batches, since each call has a fixed cost.
 
 use std::collections::VecDeque;
 use std::task::{Context, Poll};
@@ -15,7 +15,9 @@ const MOST_JOINED_BYTES: usize = 1 << 20;
 
 pub(super) struct Intake {
     input: Option<SendableRecordBatchStream>,
-    join_to_rows: usize,
+    batch_size: usize,
+    /// Batches of that size that may become one.
+    pub stride: usize,
     pieces: Vec<RecordBatch>,
     piece_rows: usize,
     piece_bytes: usize,
@@ -23,12 +25,13 @@ pub(super) struct Intake {
 }
 
 impl Intake {
-    /// Batches are joined while they stay within `join_to_rows`.
-    pub fn new(input: SendableRecordBatchStream, join_to_rows: usize) -> Self {
+    /// With a `batch_size` of 0, nothing is joined.
+    pub fn new(input: SendableRecordBatchStream, batch_size: usize) -> Self {
         let joinable = !has_narrow_dictionary(&input.schema());
         Self {
             input: Some(input),
-            join_to_rows: if joinable { join_to_rows } else { 0 },
+            batch_size: if joinable { batch_size } else { 0 },
+            stride: 1,
             pieces: Vec::new(),
             piece_rows: 0,
             piece_bytes: 0,
@@ -67,13 +70,16 @@ impl Intake {
         if rows == 0 {
             return;
         }
-        if self.piece_rows + rows > self.join_to_rows || bytes >= MOST_JOINED_BYTES {
+        let most_rows = self.batch_size.saturating_mul(self.stride);
+        if self.piece_rows + rows > most_rows || bytes >= MOST_JOINED_BYTES {
             self.flush();
         }
         self.pieces.push(batch);
         self.piece_rows += rows;
         self.piece_bytes += bytes;
-        if self.piece_rows * 2 >= self.join_to_rows || self.piece_bytes >= MOST_JOINED_BYTES {
+        if self.piece_rows + self.batch_size / 2 >= most_rows
+            || self.piece_bytes >= MOST_JOINED_BYTES
+        {
             self.flush();
         }
     }
@@ -122,5 +128,36 @@ fn array_bytes(array: &dyn Array) -> usize {
         }
         _ => (array.to_data().get_slice_memory_size())
             .unwrap_or_else(|_| array.get_buffer_memory_size()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use arrow::array::{ArrayRef, Int32Array};
+    use arrow::datatypes::Int32Type;
+    use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+
+    use super::*;
+
+    #[test]
+    fn a_stride_joins_whole_batches_in_order() {
+        let batch = |first| {
+            let column: ArrayRef = Arc::new(Int32Array::from_iter_values(first..first + 10));
+            RecordBatch::try_from_iter([("x", column)]).unwrap()
+        };
+        let input = futures::stream::iter((0..100).step_by(10).map(batch).map(Ok));
+        let input = RecordBatchStreamAdapter::new(batch(0).schema(), input);
+        let mut intake = Intake::new(Box::pin(input), 10);
+        let mut cx = Context::from_waker(std::task::Waker::noop());
+        let (mut sizes, mut values) = (Vec::new(), Vec::<i32>::new());
+        while let Poll::Ready(Some(Ok(joined))) = intake.poll_next(&mut cx, true) {
+            sizes.push(joined.num_rows());
+            values.extend(joined.column(0).as_primitive::<Int32Type>().values());
+            intake.stride = 4;
+        }
+        assert_eq!(sizes, [10, 40, 40, 10]);
+        assert_eq!(values, Vec::from_iter(0..100));
     }
 }

@@ -18,6 +18,7 @@ use futures::{FutureExt, Stream};
 use tokio::runtime::{Builder, Runtime};
 
 use super::intake::{Intake, bytes_of};
+use super::stride::Stride;
 use crate::scope::CallScope;
 
 /// An expression blocks its thread during a remote call. These threads are apart from the caller's
@@ -119,10 +120,12 @@ struct Flight {
     result: BoxFuture<'static, Result<RecordBatch>>,
     scope: Arc<CallScope>,
     input_bytes: usize,
+    stride: usize,
+    started: Instant,
 }
 
 impl Flight {
-    fn start(batch: Result<RecordBatch>, evaluator: &Arc<Evaluator>) -> Self {
+    fn start(batch: Result<RecordBatch>, stride: usize, evaluator: &Arc<Evaluator>) -> Self {
         let scope = CallScope::new();
         let input_bytes = batch.as_ref().map_or(0, bytes_of);
         let result = match (batch, &*THREADS) {
@@ -142,6 +145,8 @@ impl Flight {
             result,
             scope,
             input_bytes,
+            stride,
+            started: Instant::now(),
         }
     }
 }
@@ -156,15 +161,17 @@ pub(super) struct PipelineStream {
     intake: Intake,
     evaluator: Arc<Evaluator>,
     window: Window,
+    stride: Stride,
     flights: VecDeque<Flight>,
 }
 
 impl PipelineStream {
-    pub fn new(intake: Intake, evaluator: Evaluator, window: Window) -> Self {
+    pub fn new(intake: Intake, evaluator: Evaluator, window: Window, stride: Stride) -> Self {
         Self {
             intake,
             evaluator: Arc::new(evaluator),
             window,
+            stride,
             flights: VecDeque::new(),
         }
     }
@@ -173,8 +180,11 @@ impl PipelineStream {
         while self.window.has_room(&self.flights) {
             match self.intake.poll_next(cx, self.flights.is_empty()) {
                 Poll::Ready(Some(batch)) => {
-                    self.flights
-                        .push_back(Flight::start(batch, &self.evaluator));
+                    self.flights.push_back(Flight::start(
+                        batch,
+                        self.intake.stride,
+                        &self.evaluator,
+                    ));
                 }
                 Poll::Pending if self.flights.is_empty() => return Poll::Pending,
                 Poll::Pending | Poll::Ready(None) => break,
@@ -185,8 +195,11 @@ impl PipelineStream {
         };
         let result = ready!(first.result.poll_unpin(cx));
         if let Ok(batch) = &result {
-            self.window
-                .landed(bytes_of(batch).saturating_sub(first.input_bytes));
+            let bytes = bytes_of(batch);
+            self.window.landed(bytes.saturating_sub(first.input_bytes));
+            self.stride
+                .landed(first.stride, first.started.elapsed(), bytes);
+            self.intake.stride = self.stride.batches();
             self.flights.pop_front();
         } else {
             self.flights.clear();

@@ -1,9 +1,11 @@
 // Wires the registry, the pool and the gateway together, and takes them down in order.
+import { setFlagsFromString } from 'node:v8';
 import type { Logger } from 'pino';
 import { formatAddress, parseAddress } from '../flight/address.js';
 import { startGateway, type Gateway } from '../flight/gateway.js';
 import { Service } from '../flight/service.js';
 import { Pool } from '../pool/pool.js';
+import { WARM_UP_FLAGS } from '../pool/warm-up.js';
 import { Registry } from '../registry/registry.js';
 import { limitsFrom, type LimitOptions } from './serve-limits.js';
 import { createLog, type LogOptions } from './serve-log.js';
@@ -67,6 +69,7 @@ export async function runServer(modules: string[], options: ServeOptions): Promi
     const httpAddress = http && (await (await import('../flight/http.js')).startHttp(service, http, isReady));
     followRegistry(registry, pool);
     await registerStartupModules(modules, { registry, pool, log });
+    WARM_UP_FLAGS.forEach(setFlagsFromString);
     gateway = await startGateway(service, listen, credentials);
     log.info(
       {

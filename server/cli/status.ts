@@ -31,7 +31,7 @@ function row(fn: FunctionStatus): (string | number)[] {
     fn.calls === 0 ? '-' : `${((1000 * seconds) / fn.calls).toFixed(2)}ms`;
   return [
     fn.name,
-    fn.version.slice(0, 12),
+    fn.version,
     fn.calls,
     fn.rows,
     fn.nulledRows,

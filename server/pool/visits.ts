@@ -8,9 +8,12 @@ export interface Visit {
   job: Job;
   readonly timeoutMs: number;
   readonly messages: Buffer[];
-  timer?: NodeJS.Timeout;
+  /** Infinity until the worker begins on it. */
+  deadline: number;
   /** It was given a second time-out, having spent the first behind another batch. */
   extended?: boolean;
+  /** It timed out, and its function was told so. */
+  signalled?: boolean;
 }
 
 /** The request id that no visit gets. */
@@ -21,6 +24,9 @@ export class Visits {
   readonly line: Visit[] = [];
   readonly #byId = new Map<number, Visit>();
   #lastId = 0;
+  /** One timer for all visits, left to ring: setting and clearing one for each batch costs more. */
+  #alarm: NodeJS.Timeout | undefined;
+  #alarmAt = Infinity;
 
   constructor(
     private readonly limits: PoolLimits,
@@ -45,7 +51,7 @@ export class Visits {
     const timeoutMs =
       declared === undefined ? this.limits.timeoutMs : Math.min(declared, this.limits.maxTimeoutMs);
     this.#lastId = (this.#lastId % (LOAD_ID - 1)) + 1;
-    const visit: Visit = { id: this.#lastId, job, timeoutMs, messages: [] };
+    const visit: Visit = { id: this.#lastId, job, timeoutMs, messages: [], deadline: Infinity };
     this.#byId.set(visit.id, visit);
     if (this.line.push(visit) === 1) this.#begin(visit);
     return visit;
@@ -59,14 +65,13 @@ export class Visits {
   }
 
   remove(visit: Visit): void {
-    clearTimeout(visit.timer);
     this.#byId.delete(visit.id);
     this.leaveLine(visit);
   }
 
   removeAll(): Job[] {
     const visits = [...this.#byId.values()];
-    for (const { timer } of visits) clearTimeout(timer);
+    clearTimeout(this.#alarm);
     this.#byId.clear();
     this.line.length = 0;
     return visits.map(({ job }) => job);
@@ -89,8 +94,26 @@ export class Visits {
     });
   }
 
+  setDeadline(visit: Visit, deadline: number): void {
+    visit.deadline = deadline;
+    if (deadline >= this.#alarmAt) return;
+    clearTimeout(this.#alarm);
+    this.#alarmAt = deadline;
+    this.#alarm = setTimeout(this.#ring, Math.max(1, Math.ceil(deadline - performance.now())));
+  }
+
   #begin(visit: Visit): void {
     visit.job.beganAt = performance.now();
-    visit.timer = setTimeout(this.onTimeout, visit.timeoutMs, visit);
+    this.setDeadline(visit, visit.job.beganAt + visit.timeoutMs);
   }
+
+  readonly #ring = (): void => {
+    this.#alarmAt = Infinity;
+    const now = performance.now();
+    for (const visit of [...this.#byId.values()]) {
+      const isDue = visit.deadline <= now;
+      this.setDeadline(visit, isDue ? Infinity : visit.deadline);
+      if (isDue) this.onTimeout(visit);
+    }
+  };
 }

@@ -8,6 +8,7 @@ import { FrameReader, encodeFrame, type Frame, type OutgoingFrame } from '../wor
 import { FromWorker, Pipe, type WatchdogReport } from '../worker/messages.js';
 import type { Deployment } from './deployment.js';
 import type { PoolLimits } from './limits.js';
+import { WARM_UP_FLAGS } from './warm-up.js';
 
 const WORKER_PROGRAM = fileURLToPath(new URL('../worker.cjs', import.meta.url));
 const ENDS_A_RUN = new Set<number>([FromWorker.done, FromWorker.failed, FromWorker.awaiting]);
@@ -37,7 +38,11 @@ function nodeFlags(memoryBytes: number): string[] {
   const megabytes = Math.floor(memoryBytes / MEGABYTE);
   // A batch's short-lived values should die young, and V8 should collect before the watchdog has to act.
   const semiSpace = Math.min(16, Math.max(1, Math.floor(megabytes / 32)));
-  return [`--max-semi-space-size=${semiSpace}`, `--max-old-space-size=${Math.ceil(megabytes * 0.7)}`];
+  return [
+    `--max-semi-space-size=${semiSpace}`,
+    `--max-old-space-size=${Math.ceil(megabytes * 0.7)}`,
+    ...WARM_UP_FLAGS,
+  ];
 }
 
 export class WorkerProcess {

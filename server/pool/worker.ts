@@ -192,21 +192,22 @@ export class Worker {
     const { blocker } = this.process;
     const blockedByOther = blocker !== id && this.#visits.get(blocker) !== undefined;
     const isFirstInLine = this.line[0] === visit;
-    if (blockedByOther && (isFirstInLine || !visit.extended)) {
+    if (visit.signalled) {
+      this.#loss ??= { reason: 'timeout', functionName: job.request.info.name };
+      this.retire();
+      this.#finish(visit, []);
+    } else if (blockedByOther && (isFirstInLine || !visit.extended)) {
       // Another batch holds the thread. It will finish, or meet its own time-out first.
       visit.extended = true;
-      visit.timer?.refresh();
+      this.#visits.setDeadline(visit, performance.now() + visit.timeoutMs);
     } else if (isFirstInLine || (blocker !== 0 && !blockedByOther)) {
       this.#verdict ??= { accident, culprit: blocker || id };
       this.stop();
     } else {
       this.#signal(id, 'timeout');
       job.settle(accidentError(job, accident));
-      visit.timer = setTimeout(() => {
-        this.#loss ??= { reason: 'timeout', functionName: job.request.info.name };
-        this.retire();
-        this.#finish(visit, []);
-      }, ABORT_GRACE_MS);
+      visit.signalled = true;
+      this.#visits.setDeadline(visit, performance.now() + ABORT_GRACE_MS);
     }
   }
 

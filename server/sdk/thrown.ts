@@ -28,7 +28,9 @@ export function describeThrown(thrown: unknown): Thrown {
   const className = attempt(() => error.constructor.name);
   const errorClass = (name && name !== 'Error' ? name : className) || name || 'object';
   const message =
-    attempt(() => error.message) ?? attempt(() => JSON.stringify(thrown)) ?? '(a value that cannot be printed)';
+    attempt(() => error.message) ??
+    attempt(() => JSON.stringify(thrown)) ??
+    '(a value that cannot be printed)';
   const stack = attempt(() => error.stack) ?? '';
   const messageAt = stack.indexOf(message);
   const frames = stack

@@ -44,7 +44,7 @@ await t.test('a known load is counted exactly', async (t) => {
   await t.test('promtool accepts the metrics', { skip }, async (t) => t.equal(check.status, 0, check.stderr));
 
   const { stdout } = await server.cli(['status']);
-  t.match(stdout, /^add_one +\w{12} +5 +40 /m);
+  t.match(stdout, /^add_one +\w{16} +5 +40 /m);
   t.match(stdout, /^fail_on_seven .* 2 function_error$/m);
   const { functions } = JSON.parse((await server.cli(['status', '--json'])).stdout);
   t.match(

@@ -12,7 +12,7 @@ export const root = fileURLToPath(new URL('../..', import.meta.url));
 export const bin = join(root, 'dist/flight-udf.js');
 export const fixture = (name) => join(root, 'test/fixtures', name);
 
-// The test runner's loaders and coverage hooks must not reach the programs under test.
+// The developer's own FLIGHT_UDF_ variables must not reach the programs under test.
 export const cleanEnv = (extra = {}) => ({ PATH: process.env.PATH, HOME: process.env.HOME, ...extra });
 
 export function tempDir(t) {

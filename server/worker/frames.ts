@@ -21,6 +21,8 @@ export interface OutgoingFrame {
 
 const PREFIX_BYTES = 24;
 const ARENA_BYTES = 1 << 20;
+/** An arena that one huge frame needed is not kept. */
+const MAX_KEPT_BYTES = 8 << 20;
 /** Room that a read is always offered, so that one system call takes whatever has arrived. */
 const READ_BYTES = 1 << 18;
 const NO_BYTES = Buffer.alloc(0);
@@ -119,6 +121,10 @@ export class FrameReader {
         header: arena.subarray(headerAt, headerAt + headerLength),
         body: arena.subarray(bodyAt, bodyAt + bodyLength),
       });
+    }
+    if (arena.length > MAX_KEPT_BYTES && this.#start === this.#end) {
+      this.#arena = Buffer.allocUnsafeSlow(ARENA_BYTES);
+      this.#floor = this.#start = this.#end = 0;
     }
   }
 

@@ -17,7 +17,7 @@ use crate::error::{Error, ErrorKind};
 use crate::net::Backend;
 use crate::plan::session;
 use crate::server::Server;
-use crate::sync::lock;
+use crate::sync::{lock, write_session};
 use crate::udf::{Origin, RemoteUdf};
 
 pub(crate) struct Catalog {
@@ -86,7 +86,7 @@ impl Catalog {
     pub fn attach(self: &Arc<Self>, ctx: &SessionContext) -> Result<(), Error> {
         let mut sessions = lock(&self.sessions);
         let shared = ctx.state_ref();
-        let mut state = shared.write();
+        let mut state = write_session(&shared);
         if let Some(conflict) = session::find_conflict(&state, self, &self.offer()) {
             return Err(conflict);
         }
@@ -154,7 +154,7 @@ impl Catalog {
             });
             *lock(&self.offer) = offer.clone();
             for state in sessions.iter().filter_map(Weak::upgrade) {
-                session::update(&mut state.write(), self, &offer);
+                session::update(&mut write_session(&state), self, &offer);
             }
         }
         outcome

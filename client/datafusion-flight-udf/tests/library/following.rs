@@ -144,3 +144,26 @@ async fn an_encoded_function_calls_its_own_version_on_another_server() {
     assert_eq!(cells(frame).await.unwrap(), "2 3");
     assert_eq!(origin.batch_count(), 0);
 }
+
+#[tokio::test]
+async fn an_update_lets_a_reader_take_the_sessions_lock_twice() {
+    use std::time::{Duration, Instant};
+
+    let server = Scripted::start([Function::adding(1)]);
+    let (ctx, functions) = session(server.server()).await;
+    let (state, (holding, held)) = (ctx.state_ref(), std::sync::mpsc::channel());
+    // As EXECUTE does.
+    let reader = std::thread::spawn(move || {
+        let (_first, start) = (state.read(), Instant::now());
+        holding.send(()).unwrap();
+        while start.elapsed() < Duration::from_millis(500) {
+            assert!(state.try_read_for(Duration::from_secs(10)).is_some());
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    });
+    held.recv().unwrap();
+    server.deploy([Function::adding(2)]);
+    functions.refresh().await.unwrap();
+    reader.join().unwrap();
+    assert_eq!(try_query(&ctx, &sum_of_f(1)).await.unwrap(), "3");
+}

@@ -25,7 +25,7 @@ export async function backpressure(run) {
     await call(other, 'add_one', ints(1));
     const before = megabytes(server.pid);
     // Plain HTTP/2, because a gRPC library would read some replies on the caller's behalf.
-    const session = connectHttp2(`http://${server.address}`);
+    const session = connectHttp2(`http://${server.address}`, { maxSessionMemory: 1024 });
     const headers = {
       ':method': 'POST',
       ':path': flightService.DoExchange.path,
@@ -43,7 +43,7 @@ export async function backpressure(run) {
     const answeredIn = await milliseconds(() => call(other, 'add_one', ints(1)));
     const growth = megabytes(server.pid, 'VmHWM') - before;
     run.check(
-      growth < 200 && taken < OFFERED_BYTES,
+      growth < 200 && taken < OFFERED_BYTES && !stream.destroyed,
       `batches of ${batchBytes >> 10} KB: the gateway took ${taken >> 20} MB, grew by ${growth} MB at the peak, ` +
         `and answered another caller in ${answeredIn} ms`,
     );

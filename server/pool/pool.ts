@@ -161,11 +161,10 @@ export class Pool {
   /** Retires one worker for each starved bundle: an idle one, else a spare one, else one whose turn is over. */
   #makeRoom(): void {
     const groups = [...this.#groups.values()];
-    const leaving = this.#workers().filter(
-      ({ state, jobCount }) => state !== 'ready' && state !== 'loading' && jobCount === 0,
-    );
+    const workers = this.#workers();
+    const leaving = workers.filter(({ isServing, jobCount }) => !isServing && jobCount === 0);
     const wanted = groups.filter((group) => group.isStarved).length - leaving.length;
-    const retiring = this.#workers().filter(({ state }) => state === 'retiring').length;
+    const retiring = workers.filter(({ state }) => state === 'retiring').length;
     const now = performance.now();
     const candidates = groups.flatMap((group) =>
       group.serving

@@ -39,9 +39,8 @@ export class WorkerGroup implements WorkerOwner {
     return this.#queue.size;
   }
 
-  /** The workers that take jobs, or soon will. */
   get serving(): Worker[] {
-    return [...this.workers].filter(({ state }) => state === 'loading' || state === 'ready');
+    return [...this.workers].filter(({ isServing }) => isServing);
   }
 
   get isStarved(): boolean {
@@ -155,9 +154,9 @@ export class WorkerGroup implements WorkerOwner {
     }
     let serving = 0;
     let loading = 0;
-    for (const { state } of this.workers) {
+    for (const { state, isServing } of this.workers) {
       if (state === 'loading') loading++;
-      if (state === 'loading' || state === 'ready') serving++;
+      if (isServing) serving++;
     }
     for (; serving < this.limits.workers && loading < Math.max(this.queued, 1); serving++, loading++) {
       const worker = this.host.startWorker(this);

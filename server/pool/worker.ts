@@ -75,6 +75,11 @@ export class Worker {
     this.#loadTimer = setTimeout(() => this.#failLoad(loadTimedOut(loadTimeoutMs)), loadTimeoutMs);
   }
 
+  /** It takes jobs, or soon will. */
+  get isServing(): boolean {
+    return this.state === 'loading' || this.state === 'ready';
+  }
+
   get jobCount(): number {
     return this.#visits.size;
   }

@@ -1,0 +1,155 @@
+// The error that every part of the server throws, and the form in which it travels between processes.
+
+/** What went wrong, for programs. docs/protocol.md gives each kind's cause and gRPC status. */
+export type ErrorKind =
+  | 'unknown_function'
+  | 'unknown_version'
+  | 'bad_input'
+  | 'function_error'
+  | 'bad_result'
+  | 'timeout'
+  | 'limit'
+  | 'out_of_memory'
+  | 'overloaded'
+  | 'worker_crashed'
+  | 'bad_module'
+  | 'conflict'
+  | 'unavailable'
+  | 'unauthenticated'
+  | 'permission_denied'
+  | 'storage'
+  | 'internal';
+
+/** An error as plain JSON: what a worker sends the gateway, and the gateway its caller. */
+export interface Failure {
+  readonly kind: ErrorKind;
+  readonly message: string;
+  readonly function?: string;
+  readonly version?: string;
+  /** The class of what the author's code threw. */
+  readonly errorClass?: string;
+  /** The row within the batch, from 0. */
+  readonly row?: number;
+  /** The stack frames in the author's code, one a line. */
+  readonly stack?: string;
+  /** No unanswered batch reached the function, so sending them again is safe. */
+  readonly notStarted?: boolean;
+}
+
+/** What an error may say beside its kind and message. Only the members of `Failure` leave the process. */
+export interface ErrorDetails extends Omit<Failure, 'kind' | 'message'> {
+  readonly cause?: unknown;
+  /** The message is a noun phrase, such as "a malformed IPC message", for the catcher to put in a sentence. */
+  readonly isPhrase?: boolean;
+  /** The source files that the message points to. */
+  readonly files?: readonly string[];
+  /** A request failed without the server's own account of why, so it may have had its effect. */
+  readonly outcomeUnknown?: boolean;
+}
+
+/** A failure whose message names the cause and, where there is one, the remedy. */
+export class UdfError extends Error {
+  override readonly name = 'UdfError';
+
+  constructor(
+    readonly kind: ErrorKind,
+    message: string,
+    readonly details: ErrorDetails = {},
+  ) {
+    super(message, 'cause' in details ? { cause: details.cause } : undefined);
+  }
+
+  /** Rebuilds an error that another process sent. */
+  static fromFailure({ kind, message, ...details }: Failure): UdfError {
+    return new UdfError(kind, message, details);
+  }
+
+  /** The row within the batch, from 0, if one row is to blame. */
+  get row(): number | undefined {
+    return this.details.row;
+  }
+
+  /** The class of what the author's code threw, if it threw. */
+  get errorClass(): string | undefined {
+    return this.details.errorClass;
+  }
+
+  /** The part that may be sent to another process. */
+  toFailure(): Failure {
+    const { function: name, version, errorClass, row, stack, notStarted } = this.details;
+    const { kind, message } = this;
+    return { kind, message, function: name, version, errorClass, row, stack, notStarted };
+  }
+}
+
+/** Like `instanceof`, but safe for anything that an author's code may throw. */
+export function isUdfError(thrown: unknown): thrown is UdfError {
+  try {
+    return thrown instanceof UdfError;
+  } catch {
+    return false; // a proxy's trap threw
+  }
+}
+
+/** How `toUdfError` reports a value that is not yet a `UdfError`. */
+export interface ErrorFallback {
+  readonly kind: ErrorKind;
+  /** The start of the message, such as "add_one failed at row 3". */
+  readonly lead: string;
+  readonly row?: number;
+}
+
+/**
+ * Turns anything thrown into a `UdfError`, and never throws itself. A `UdfError` comes back as it is. Any other
+ * value becomes the cause of one whose message is "LEAD: CLASS: MESSAGE".
+ */
+export function toUdfError(thrown: unknown, { kind, lead, row }: ErrorFallback): UdfError {
+  if (isUdfError(thrown)) return thrown;
+  const { errorClass, message } = describeThrown(thrown);
+  return new UdfError(kind, `${lead}: ${errorClass}: ${message}`, { errorClass, row, cause: thrown });
+}
+
+/** What can be read from a thrown value. */
+export interface Thrown {
+  readonly errorClass: string;
+  readonly message: string;
+  /** The stack's frames alone, without the message that heads it. */
+  readonly frames: string;
+}
+
+const MAX_CLASS_LENGTH = 100;
+
+function attempt(read: () => unknown): string | undefined {
+  try {
+    const text = read();
+    return typeof text === 'string' ? text : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Reads anything that was thrown. Never throws itself, whatever getters or proxies the value has. */
+export function describeThrown(thrown: unknown): Thrown {
+  const error = thrown as Error;
+  const isObject = (typeof thrown === 'object' && thrown !== null) || typeof thrown === 'function';
+  if (!isObject) {
+    return { errorClass: thrown === null ? 'null' : typeof thrown, message: String(thrown), frames: '' };
+  }
+  // A subclass rarely sets `name`, and DOMException tells its cases apart by `name` alone.
+  const name = attempt(() => error.name);
+  const className = attempt(() => error.constructor.name);
+  const errorClass = (name && name !== 'Error' ? name : className) || name || 'object';
+  const message =
+    attempt(() => error.message) ??
+    attempt(() => JSON.stringify(thrown)) ??
+    '(a value that cannot be printed)';
+  const stack = attempt(() => error.stack) ?? '';
+  const messageAt = stack.indexOf(message);
+  const frames = stack
+    .slice(messageAt < 0 ? 0 : messageAt + message.length)
+    .split('\n')
+    .filter((line) => /^\s+at /.test(line))
+    .map((line) => line.trim())
+    .join('\n');
+  return { errorClass: errorClass.slice(0, MAX_CLASS_LENGTH), message, frames };
+}

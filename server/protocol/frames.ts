@@ -1,0 +1,261 @@
+// What the gateway and a worker say to each other, and how it is put on the pipes between them.
+//
+// A frame is eight 32-bit numbers (see `At`), then its JSON, app metadata, IPC header and IPC body. Each of the
+// four is padded to 8 bytes, so that a column can be read where it lands.
+import type { Failure } from './errors.js';
+import type { CallLimits, FunctionInfo, FunctionRef } from './functions.js';
+
+/** The worker's file descriptors beside stdout and stderr. */
+export const Pipe = { requests: 3, replies: 4, watchdog: 5 } as const;
+
+/** The types of frame that the gateway sends. A request has a `requestId`, and may be answered with `failed`. */
+export const ToWorker = {
+  /** A request to import the bundle. Answered with `loaded`. */
+  load: 1,
+  /** A request for a function's description in a dialect. Answered with `described`. */
+  describe: 2,
+  /** Binds a function to the input schema in `header`, as `bindingId`. If that fails, so do its requests. */
+  open: 3,
+  /** A request for the reply schema of `bindingId`. Answered with `bound`. */
+  bind: 4,
+  /** A dictionary batch for `bindingId`. A bad one fails the binding's later requests. */
+  dictionary: 5,
+  /** A request to evaluate a record batch with `bindingId`. Answered with any `part`s, then `reply`. */
+  batch: 6,
+  /** Forgets `bindingId`. */
+  close: 7,
+  /** Aborts the signal of the batch `requestId`, which must still be answered. */
+  cancel: 8,
+} as const;
+
+/** The types of frame that a worker sends. */
+export const FromWorker = {
+  loaded: 11,
+  described: 12,
+  /** `header` is the reply's schema. */
+  bound: 13,
+  /** An IPC message of a batch's reply that is not the last. */
+  part: 14,
+  /** The last IPC message of a batch's reply. */
+  reply: 15,
+  failed: 16,
+  /** A volatile function is about to be called: from here on the batch must not be repeated. */
+  started: 17,
+  /** The function returned a promise, and the worker goes on to the next request. */
+  awaiting: 18,
+  /** A line of the function's console output. */
+  log: 19,
+  /** An exception outside any call's stack. */
+  uncaught: 20,
+  /** The process is about to end. */
+  ending: 21,
+} as const;
+
+/** Why a batch's signal is aborted. */
+export type CancelReason = 'cancelled' | 'timeout';
+/** Why a worker ends itself: the function called `process.exit`, or passed the memory limit. */
+export type EndReason = 'exit' | 'memory';
+
+/** The bundle that a worker is to host. */
+export interface LoadRequest {
+  readonly version: string;
+  readonly bundlePath: string;
+  readonly limits: CallLimits;
+}
+
+/** A line that a function wrote to its console. */
+export interface ConsoleLine {
+  readonly level: 'debug' | 'info' | 'warn' | 'error';
+  readonly text: string;
+  readonly function?: string;
+}
+
+/** A line of JSON on the watchdog's pipe. That thread speaks even while the worker's main thread is stuck. */
+export interface WatchdogReport {
+  readonly residentBytes: number;
+  /** The `requestId` of the batch whose code is running now, or 0. */
+  readonly running: number;
+  /** Whether that code has held the thread for a while. */
+  readonly stuck: boolean;
+}
+
+/** The JSON of the types of frame that have one. */
+interface JsonByType {
+  [ToWorker.load]: LoadRequest;
+  [ToWorker.describe]: FunctionRef;
+  [ToWorker.open]: FunctionRef;
+  [ToWorker.cancel]: CancelReason;
+  [FromWorker.loaded]: FunctionInfo[];
+  [FromWorker.described]: FunctionInfo;
+  [FromWorker.failed]: Failure;
+  [FromWorker.log]: ConsoleLine;
+  [FromWorker.uncaught]: Failure;
+  [FromWorker.ending]: EndReason;
+}
+
+type FrameType = (typeof ToWorker)[keyof typeof ToWorker] | (typeof FromWorker)[keyof typeof FromWorker];
+
+/** A frame's type with the JSON that belongs to it, so that a `switch` on the one narrows the other. */
+type TypeAndJson = {
+  [Type in FrameType]: Type extends keyof JsonByType
+    ? { readonly type: Type; readonly json: JsonByType[Type] }
+    : { readonly type: Type; readonly json?: undefined };
+}[FrameType];
+
+interface FrameFields {
+  /** The request that the frame makes, answers or was caused by, or 0 if there is none. */
+  readonly requestId: number;
+  /** The function and input schema that the frame is for, as numbered by `open`. */
+  readonly bindingId: number;
+  /** The rows of the batch that threw and became NULL under `onError: 'null'`. */
+  readonly nulledRows: number;
+  /** Flight's `app_metadata` for the IPC message. */
+  readonly appMetadata: Uint8Array;
+  /** The bare flatbuffer of an IPC message. */
+  readonly header: Uint8Array;
+}
+
+/** A frame as it is read. Unused numbers are 0, and unused bytes are empty. */
+export type Frame = TypeAndJson & FrameFields & { readonly body: Buffer };
+
+/** A frame to write. Its IPC body may be in pieces. */
+export type OutgoingFrame = TypeAndJson & Partial<FrameFields> & { readonly body?: readonly Uint8Array[] };
+
+/** Where each number lies in a frame. */
+const At = {
+  type: 0,
+  requestId: 4,
+  bindingId: 8,
+  nulledRows: 12,
+  jsonLength: 16,
+  appMetadataLength: 20,
+  headerLength: 24,
+  bodyLength: 28,
+} as const;
+const PREFIX_BYTES = 32;
+const ARENA_BYTES = 1 << 20;
+/** An arena that one huge frame needed is not kept. */
+const MAX_KEPT_BYTES = 8 << 20;
+/** Room that a read is always offered, so that one system call takes whatever has arrived. */
+const READ_BYTES = 1 << 18;
+const NO_BYTES = Buffer.alloc(0);
+const PADDING = Buffer.alloc(8);
+
+const padded = (length: number): number => length + (-length & 7);
+
+/** The buffers to write, in order. The body is not copied. */
+export function encodeFrame(frame: OutgoingFrame): Uint8Array[] {
+  const { appMetadata = NO_BYTES, header = NO_BYTES, body = [] } = frame;
+  const json = frame.json === undefined ? NO_BYTES : Buffer.from(JSON.stringify(frame.json));
+  const appMetadataAt = PREFIX_BYTES + padded(json.length);
+  const headerAt = appMetadataAt + padded(appMetadata.length);
+  const head = Buffer.allocUnsafe(headerAt + padded(header.length)).fill(0);
+  const pieces: Uint8Array[] = [head];
+  let bodyLength = 0;
+  for (const piece of body) {
+    if (piece.length > 0) pieces.push(piece);
+    bodyLength += piece.length;
+  }
+  if (bodyLength % 8 !== 0) pieces.push(PADDING.subarray(bodyLength % 8));
+  head.writeUInt32LE(frame.type, At.type);
+  head.writeUInt32LE(frame.requestId ?? 0, At.requestId);
+  head.writeUInt32LE(frame.bindingId ?? 0, At.bindingId);
+  head.writeUInt32LE(frame.nulledRows ?? 0, At.nulledRows);
+  head.writeUInt32LE(json.length, At.jsonLength);
+  head.writeUInt32LE(appMetadata.length, At.appMetadataLength);
+  head.writeUInt32LE(header.length, At.headerLength);
+  head.writeUInt32LE(bodyLength, At.bodyLength);
+  if (json.length > 0) head.set(json, PREFIX_BYTES);
+  if (appMetadata.length > 0) head.set(appMetadata, appMetadataAt);
+  head.set(header, headerAt);
+  return pieces;
+}
+
+/** Cuts a byte stream into frames, in memory that it reuses: a frame is valid until its handler returns. */
+export class FrameReader {
+  #arena = Buffer.allocUnsafeSlow(ARENA_BYTES);
+  /** Bytes before this belong to retained frames. */
+  #floor = 0;
+  #start = 0;
+  #end = 0;
+  /** The size of the frame at `#start`, once its prefix is in. */
+  #wanted = 0;
+
+  constructor(
+    private readonly maxFrameBytes: number,
+    private readonly onFrame: (frame: Frame) => void,
+  ) {}
+
+  /** Called by the handler: the frame's memory is never reused. */
+  retain(): void {
+    this.#floor = this.#start;
+  }
+
+  /** Where the next bytes go. Follow with `filled`. */
+  space(): Buffer {
+    const held = this.#end - this.#start;
+    const needed = Math.max(this.#wanted, held + PREFIX_BYTES, READ_BYTES);
+    if (held === 0) this.#start = this.#end = this.#floor;
+    if (this.#start + needed > this.#arena.length) {
+      const previous = this.#arena;
+      if (this.#floor + needed > previous.length) {
+        this.#arena = Buffer.allocUnsafeSlow(Math.max(needed, ARENA_BYTES));
+        this.#floor = 0;
+      }
+      previous.copy(this.#arena, this.#floor, this.#start, this.#end);
+      this.#start = this.#floor;
+      this.#end = this.#floor + held;
+    }
+    return this.#arena.subarray(this.#end);
+  }
+
+  /** Hands on each frame that `count` more bytes complete. Throws if the stream is not made of frames. */
+  filled(count: number): void {
+    this.#end += count;
+    const arena = this.#arena;
+    while (this.#end - this.#start >= PREFIX_BYTES) {
+      const at = this.#start;
+      const jsonLength = arena.readUInt32LE(at + At.jsonLength);
+      const appMetadataLength = arena.readUInt32LE(at + At.appMetadataLength);
+      const headerLength = arena.readUInt32LE(at + At.headerLength);
+      const bodyLength = arena.readUInt32LE(at + At.bodyLength);
+      const jsonAt = at + PREFIX_BYTES;
+      const appMetadataAt = jsonAt + padded(jsonLength);
+      const headerAt = appMetadataAt + padded(appMetadataLength);
+      const bodyAt = headerAt + padded(headerLength);
+      const size = bodyAt + padded(bodyLength) - at;
+      if (size > this.maxFrameBytes) {
+        throw new RangeError(`a frame of ${size} bytes is over the limit of ${this.maxFrameBytes}`);
+      }
+      this.#wanted = size;
+      if (at + size > this.#end) return;
+      this.#wanted = 0;
+      this.#start += size;
+      this.onFrame({
+        type: arena.readUInt32LE(at + At.type),
+        requestId: arena.readUInt32LE(at + At.requestId),
+        bindingId: arena.readUInt32LE(at + At.bindingId),
+        nulledRows: arena.readUInt32LE(at + At.nulledRows),
+        json: jsonLength ? JSON.parse(arena.toString('utf8', jsonAt, jsonAt + jsonLength)) : undefined,
+        appMetadata: appMetadataLength
+          ? arena.subarray(appMetadataAt, appMetadataAt + appMetadataLength)
+          : NO_BYTES,
+        header: arena.subarray(headerAt, headerAt + headerLength),
+        body: arena.subarray(bodyAt, bodyAt + bodyLength),
+      } as Frame);
+    }
+    if (arena.length > MAX_KEPT_BYTES && this.#start === this.#end) {
+      this.#arena = Buffer.allocUnsafeSlow(ARENA_BYTES);
+      this.#floor = this.#start = this.#end = 0;
+    }
+  }
+
+  /** For bytes that were read elsewhere. */
+  push(chunk: Buffer): void {
+    for (let at = 0; at < chunk.length;) {
+      const count = chunk.copy(this.space(), 0, at);
+      at += count;
+      this.filled(count);
+    }
+  }
+}

@@ -1,0 +1,8 @@
+// What the gateway, the workers and the clients agree on. This folder imports no other folder and no package,
+// so that any process can load it.
+export * from './errors.js';
+export * from './flatbuffer.js';
+export * from './frames.js';
+export * from './functions.js';
+export * from './ipc.js';
+export * from './units.js';

@@ -1,8 +1,11 @@
 // What the gateway, the workers and the clients agree on. This folder imports no other folder and no package,
 // so that any process can load it.
+export * from './bundle-format.js';
 export * from './errors.js';
 export * from './flatbuffer.js';
 export * from './frames.js';
 export * from './functions.js';
 export * from './ipc.js';
+export * from './records.js';
+export * from './text-file.js';
 export * from './units.js';

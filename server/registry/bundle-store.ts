@@ -1,24 +1,25 @@
 import { readFile, readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { versionOf } from './bundle-format.js';
-import { writeDurably } from './durable-file.js';
-import { storageError } from './registry-error.js';
+import { versionOf } from '../protocol/index.js';
+import { storageError, writeDurably } from './durable-file.js';
 
 const BUNDLE_NAME = /^([0-9a-f]{16})\.mjs$/;
 const UPLOAD_LIFETIME_MS = 60 * 60 * 1000;
 
-/** The folder of bundles, each named by its hash. The caller runs `add` and `sweep` one at a time. */
+/** The folder of bundles, each named by its hash. The caller runs `add` and `removeUnused` one at a time. */
 export class BundleStore {
   readonly #damaged = new Set<string>();
-  /** When each upload that no change has claimed yet expires, by version. */
+  /** When each upload that no change refers to yet expires, by version. */
   readonly #uploads = new Map<string, number[]>();
 
   constructor(private readonly folder: string) {}
 
+  /** Where the bundle of this version is, or would be, stored. */
   pathOf(version: string): string {
     return join(this.folder, `${version}.mjs`);
   }
 
+  /** Whether `verify` found the file missing or changed, and `add` has not stored it since. */
   isDamaged(version: string): boolean {
     return this.#damaged.has(version);
   }
@@ -29,13 +30,14 @@ export class BundleStore {
     return bundle && versionOf(bundle) === version ? bundle : undefined;
   }
 
+  /** Checks a bundle's file against its hash, and remembers the result for `isDamaged`. */
   async verify(version: string): Promise<void> {
     if (await this.read(version)) this.#damaged.delete(version);
     else this.#damaged.add(version);
   }
 
-  /** Stores the bundle, over a damaged copy if need be, and keeps it from `sweep` until `forgetUpload`. */
-  async add(bundle: Buffer): Promise<{ version: string; mended: boolean }> {
+  /** Stores the bundle, over a damaged copy if need be, and keeps it from `removeUnused` until `forgetUpload`. */
+  async add(bundle: Buffer): Promise<{ version: string; repaired: boolean }> {
     const version = versionOf(bundle);
     try {
       if (!(await this.read(version))) await writeDurably(this.pathOf(version), bundle);
@@ -43,14 +45,16 @@ export class BundleStore {
       throw storageError('the server could not store the bundle, and nothing changed', error);
     }
     this.#uploads.set(version, [...(this.#uploads.get(version) ?? []), Date.now() + UPLOAD_LIFETIME_MS]);
-    return { version, mended: this.#damaged.delete(version) };
+    return { version, repaired: this.#damaged.delete(version) };
   }
 
+  /** Lifts the protection that one `add` gave. */
   forgetUpload(version: string): void {
     this.#uploads.get(version)?.shift();
   }
 
-  async sweep(inUse: ReadonlySet<string>): Promise<void> {
+  /** Deletes each bundle that is neither in use nor a recent upload. */
+  async removeUnused(inUse: ReadonlySet<string>): Promise<void> {
     for (const [version, expiries] of this.#uploads) {
       if (!expiries.some((expiry) => expiry > Date.now())) this.#uploads.delete(version);
     }
@@ -61,6 +65,7 @@ export class BundleStore {
     }
   }
 
+  /** The versions that have a file, damaged or not. */
   async versions(): Promise<string[]> {
     return (await readdir(this.folder)).flatMap((name) => BUNDLE_NAME.exec(name)?.[1] ?? []);
   }

@@ -1,16 +1,10 @@
-import { RegistryError, unknownFunction } from './registry-error.js';
-import { releaseKey, type Declaration, type Env, type Release, type ReleaseId, type State } from './state.js';
+import { UdfError, unknownFunction } from '../protocol/index.js';
+import type { Deployment, FunctionInfo, Release, ReleaseId } from '../protocol/index.js';
+import { releaseKey, type RegistryState } from './state.js';
 
-/** One bundle version with this server's settings for it. */
-export interface Deployment {
-  readonly version: string;
-  readonly bundlePath: string;
-  readonly env: Env;
-  readonly settingsId: string;
-}
-
+/** A function's declaration, and what a worker must load to run it. */
 export interface ResolvedFunction {
-  readonly info: Declaration;
+  readonly info: FunctionInfo;
   readonly deployment: Deployment;
 }
 
@@ -21,7 +15,7 @@ export class Catalog {
   readonly #byVersion = new Map<string, Map<string, ResolvedFunction>>();
   readonly #releases: Map<string, { release: Release; functions: Map<string, ResolvedFunction> }>;
 
-  constructor(state: State, pathOf: (version: string) => string) {
+  constructor(state: RegistryState, pathOf: (version: string) => string) {
     this.#releases = new Map(
       state.releases.map((release) => {
         const { version, env, settingsId } = release;
@@ -34,16 +28,18 @@ export class Catalog {
     const registered = state.functions.flatMap(({ name, active, earlier, undone }) =>
       active ? { name, active, retained: [...earlier, ...undone] } : [],
     );
-    // Where a version has had several settings, later claims win: the last used, the staged, the active.
-    const claims = [
+    // Where a version has had several settings, later entries win: the last used, the staged, the active.
+    const uses = [
       ...registered
-        .flatMap(({ name, retained }) => retained.map((term) => ({ name, id: term, at: term.until ?? '' })))
+        .flatMap(({ name, retained }) =>
+          retained.map((activation) => ({ name, id: activation, at: activation.until ?? '' })),
+        )
         .sort((a, b) => Date.parse(a.at) - Date.parse(b.at)),
       ...state.releases.flatMap((id) => (id.stagedAt ? id.functions.map(({ name }) => ({ name, id })) : [])),
       ...registered.map(({ name, active }) => ({ name, id: active })),
     ];
-    const inForce = new Map<string, ReleaseId>(claims.map(({ id }) => [id.version, id]));
-    for (const { name, id } of claims) {
+    const inForce = new Map<string, ReleaseId>(uses.map(({ id }) => [id.version, id]));
+    for (const { name, id } of uses) {
       const resolved = this.#find(name, inForce.get(id.version) ?? id) ?? this.#find(name, id);
       const versions = this.#byVersion.get(name) ?? new Map<string, ResolvedFunction>();
       if (resolved) this.#byVersion.set(name, versions.set(id.version, resolved));
@@ -59,21 +55,23 @@ export class Catalog {
     );
   }
 
+  /** The release with this id, if it is still kept. */
   release(id: ReleaseId): Release | undefined {
     return this.#releases.get(releaseKey(id))?.release;
   }
 
+  /** The active version of a function, or the given one. Throws if there is none. */
   resolve(name: string, version?: string): ResolvedFunction {
     const resolved = version === undefined ? this.active.get(name) : this.#byVersion.get(name)?.get(version);
     if (resolved) return resolved;
     if (version === undefined) throw unknownFunction(name);
     if (!this.active.has(name)) {
-      throw new RegistryError(
+      throw new UdfError(
         'unknown_function',
         `no function is named '${name}', in version ${version} or any other`,
       );
     }
-    throw new RegistryError(
+    throw new UdfError(
       'unknown_version',
       `this server has no version ${version} of '${name}': plan the query again, or register that version here`,
     );

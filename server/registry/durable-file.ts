@@ -1,6 +1,8 @@
+// Writing files so that a crash leaves the old contents or the new, never a part.
 import { randomBytes } from 'node:crypto';
 import { open, readdir, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { UdfError } from '../protocol/index.js';
 
 const TEMPORARY = /\.[0-9a-f]{12}\.tmp$/;
 
@@ -22,6 +24,7 @@ export async function replaceFile(path: string, contents: string | Uint8Array): 
   }
 }
 
+/** Makes the names of a folder's files durable, where the file system can. */
 export async function syncFolder(path: string): Promise<void> {
   if (process.platform === 'win32') return;
   const folder = await open(path, 'r');
@@ -35,6 +38,7 @@ export async function syncFolder(path: string): Promise<void> {
   }
 }
 
+/** Replaces a file, readable by its owner alone, and resolves once that would survive a power cut. */
 export async function writeDurably(path: string, contents: string | Uint8Array): Promise<void> {
   await replaceFile(path, contents);
   await syncFolder(dirname(path));
@@ -45,4 +49,12 @@ export async function removeTemporaries(folder: string): Promise<void> {
   for (const name of await readdir(folder)) {
     if (TEMPORARY.test(name)) await rm(join(folder, name), { force: true });
   }
+}
+
+/** Reports a failure of the disk. `what` says what could not be done. */
+export function storageError(what: string, cause: unknown): UdfError {
+  const { code, message } = cause as NodeJS.ErrnoException;
+  const isFull = code === 'ENOSPC' || code === 'EDQUOT';
+  const remedy = isFull ? '; the disk is full: free some space and try again' : '';
+  return new UdfError('storage', `${what} (${message})${remedy}`, { cause });
 }

@@ -5,7 +5,7 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import { RegistryError } from './registry-error.js';
+import { UdfError } from '../protocol/index.js';
 
 type Unlock = () => void;
 
@@ -62,6 +62,7 @@ async function lockOnLinux(path: string, log: Logger): Promise<Unlock | undefine
   };
 }
 
+/** Takes the data folder for this process, and returns how to release it. Throws if another server has it. */
 export async function lockFolder(dataDir: string, log: Logger): Promise<Unlock> {
   const path = join(dataDir, 'lock');
   for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
@@ -69,7 +70,7 @@ export async function lockFolder(dataDir: string, log: Logger): Promise<Unlock> 
     if (unlock) return unlock;
     await sleep(PAUSE_MS);
   }
-  throw new RegistryError(
+  throw new UdfError(
     'conflict',
     `the data folder ${dataDir} is locked: it is in use by another server. ` +
       'Stop that one, or give this one its own --data-dir',

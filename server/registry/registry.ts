@@ -1,41 +1,24 @@
-import { randomBytes } from 'node:crypto';
 import { mkdir } from 'node:fs/promises';
-import { dirname, join, resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import type { Logger } from 'pino';
-import { checkBundle } from './bundle-format.js';
+import { UdfError, checkBundle } from '../protocol/index.js';
+import type { Deployment, Env, Release, ReleaseId } from '../protocol/index.js';
 import { BundleStore } from './bundle-store.js';
-import { Catalog, type Deployment, type ResolvedFunction } from './catalog.js';
+import { Catalog, type ResolvedFunction } from './catalog.js';
 import { Draft, type Author } from './draft.js';
-import { removeTemporaries, replaceFile, syncFolder, writeDurably } from './durable-file.js';
+import { removeTemporaries, replaceFile, storageError, syncFolder } from './durable-file.js';
 import { lockFolder } from './folder-lock.js';
-import { RegistryError, storageError } from './registry-error.js';
 import { checkSettings, settingsIdOf } from './settings.js';
-import { damagedFolder, readState } from './state-file.js';
-import { FOLDER_FORMAT, type Env, type Release, type ReleaseId, type State } from './state.js';
+import { STATE_FILE, readOrCreateState } from './state-file.js';
+import type { RegistryState } from './state.js';
 
-export type { ResolvedFunction };
+export type { ResolvedFunction }; // TEMPORARY
 
-const STATE_FILE = 'registry.json';
 const BUNDLE_FOLDER = 'bundles';
-
-async function readOrCreateState(folder: string, bundles: BundleStore): Promise<State> {
-  const path = join(folder, STATE_FILE);
-  const stored = await readState(path);
-  if (stored) return stored;
-  // Starting afresh would sweep the bundles away.
-  if ((await bundles.versions()).length > 0)
-    throw damagedFolder(folder, `it has bundles but no ${STATE_FILE}`);
-  const settingsSalt = randomBytes(32).toString('hex');
-  const empty = { releases: [], functions: [], tokens: [], history: [] };
-  const state: State = { format: FOLDER_FORMAT, revision: 0, settingsSalt, ...empty };
-  await writeDurably(path, JSON.stringify(state));
-  await syncFolder(dirname(folder)).catch(() => undefined); // The parent may be closed to us.
-  return state;
-}
 
 /** The data folder: bundles by content hash, and which version of each function is active. */
 export class Registry {
-  #state: State;
+  #state: RegistryState;
   #catalog: Catalog;
   #queue: Promise<unknown> = Promise.resolve();
   #closing: Promise<void> | undefined;
@@ -46,12 +29,13 @@ export class Registry {
     private readonly bundles: BundleStore,
     private readonly unlock: () => void,
     private readonly log: Logger,
-    state: State,
+    state: RegistryState,
   ) {
     this.#state = state;
     this.#catalog = new Catalog(state, (version) => bundles.pathOf(version));
   }
 
+  /** Locks and reads the folder, or creates it. A damaged bundle disables its own functions alone. */
   static async open(dataDir: string, log: Logger): Promise<Registry> {
     const folder = resolve(dataDir);
     const bundles = new BundleStore(join(folder, BUNDLE_FOLDER));
@@ -62,20 +46,22 @@ export class Registry {
       await Promise.all([folder, join(folder, BUNDLE_FOLDER)].map(removeTemporaries));
       const registry = new Registry(folder, bundles, unlock, log, await readOrCreateState(folder, bundles));
       await registry.#verifyBundles();
-      await registry.#sweep();
+      await registry.#removeUnusedBundles();
       return registry;
     } catch (error) {
       unlock?.();
-      throw error instanceof RegistryError
+      throw error instanceof UdfError
         ? error
         : storageError(`the data folder ${folder} cannot be used`, error);
     }
   }
 
-  get state(): State {
+  /** The latest state. */
+  get state(): RegistryState {
     return this.#state;
   }
 
+  /** A number that grows whenever the answer of `list` or `resolve` may have changed. */
   get revision(): number {
     return this.#state.revision;
   }
@@ -85,6 +71,7 @@ export class Registry {
     return this.listWithDamaged().filter(({ deployment }) => !this.isDamaged(deployment.version));
   }
 
+  /** The active functions by name, with those that a damaged bundle disables. */
   listWithDamaged(): ResolvedFunction[] {
     return [...this.#catalog.active.values()];
   }
@@ -93,17 +80,19 @@ export class Registry {
   resolve(name: string, version?: string): ResolvedFunction {
     const resolved = this.#catalog.resolve(name, version);
     if (!this.isDamaged(resolved.deployment.version)) return resolved;
-    throw new RegistryError(
+    throw new UdfError(
       'bad_module',
       `function '${name}' is disabled: its bundle ${resolved.deployment.version} is damaged or missing. ` +
         'Register its module again, or roll it back',
     );
   }
 
+  /** Whether this version's file is missing, or does not match its hash. */
   isDamaged(version: string): boolean {
     return this.bundles.isDamaged(version);
   }
 
+  /** The release with this id, if it is still kept. */
   findRelease(id: ReleaseId): Release | undefined {
     return this.#catalog.release(id);
   }
@@ -117,9 +106,9 @@ export class Registry {
   /** Stores a bundle and returns its version. Unless a change refers to it, `forgetUploads` removes it. */
   async upload(bundle: Buffer): Promise<string> {
     checkBundle(bundle);
-    return this.#inTurn(async () => {
-      const { version, mended } = await this.bundles.add(bundle);
-      if (mended) {
+    return this.#serialize(async () => {
+      const { version, repaired } = await this.bundles.add(bundle);
+      if (repaired) {
         this.log.info({ version }, 'a damaged bundle was mended');
         this.#publish({ ...this.#state, revision: this.revision + 1 });
       }
@@ -127,15 +116,17 @@ export class Registry {
     });
   }
 
+  /** Ends the protection that `upload` gave, and removes the bundles that no release refers to. */
   async forgetUploads(versions: readonly string[]): Promise<void> {
     for (const version of versions) this.bundles.forgetUpload(version);
-    if (!this.#closing) await this.#inTurn(() => this.#sweep());
+    if (!this.#closing) await this.#serialize(() => this.#removeUnusedBundles());
   }
 
+  /** A stored bundle's bytes, checked against its hash. */
   async readBundle(version: string): Promise<Buffer> {
     const bundle = await this.bundles.read(version);
     if (bundle) return bundle;
-    throw new RegistryError('unknown_version', `the bundle ${version} is missing or damaged on this server`);
+    throw new UdfError('unknown_version', `the bundle ${version} is missing or damaged on this server`);
   }
 
   /** What a worker needs to load a stored bundle with these settings. */
@@ -152,7 +143,7 @@ export class Registry {
 
   /** Runs `edit` on the latest state, and makes all of it durable and live, or none of it. */
   change<T>(action: string, author: Author, edit: (draft: Draft) => T): Promise<T> {
-    return this.#inTurn(async () => {
+    return this.#serialize(async () => {
       const draft = new Draft(this.#state, action, author);
       const result = edit(draft);
       const next = draft.finish();
@@ -167,14 +158,15 @@ export class Registry {
     return (this.#closing ??= this.#queue.then(this.unlock));
   }
 
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    if (this.#closing) return Promise.reject(new RegistryError('conflict', 'the server is shutting down'));
+  /** Runs `work` once all earlier writes to the folder have ended. */
+  #serialize<T>(work: () => Promise<T>): Promise<T> {
+    if (this.#closing) return Promise.reject(new UdfError('conflict', 'the server is shutting down'));
     const result = this.#queue.then(work);
     this.#queue = result.catch(() => undefined);
     return result;
   }
 
-  async #commit(state: State): Promise<void> {
+  async #commit(state: RegistryState): Promise<void> {
     const known = this.#versionsInUse();
     for (const { version } of state.releases) if (!known.has(version)) await this.readBundle(version);
     try {
@@ -189,10 +181,10 @@ export class Registry {
     } finally {
       this.#publish(state);
     }
-    await this.#sweep();
+    await this.#removeUnusedBundles();
   }
 
-  #publish(state: State): void {
+  #publish(state: RegistryState): void {
     this.#state = state;
     this.#catalog = new Catalog(state, (version) => this.bundles.pathOf(version));
     for (const listener of [...this.#listeners]) {
@@ -219,9 +211,9 @@ export class Registry {
     }
   }
 
-  async #sweep(): Promise<void> {
+  async #removeUnusedBundles(): Promise<void> {
     try {
-      await this.bundles.sweep(this.#versionsInUse());
+      await this.bundles.removeUnused(this.#versionsInUse());
     } catch (error) {
       this.log.warn({ err: error }, 'unused bundles could not be removed');
     }

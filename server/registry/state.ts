@@ -1,13 +1,22 @@
 // What registry.json holds. Lists rather than objects, because `__proto__` is a valid function name.
 import * as v from 'valibot';
+import { Volatility } from '../protocol/index.js';
+import type {
+  Activation,
+  Env,
+  FunctionRecord,
+  HistoryEntry,
+  ReleaseId,
+  Snapshot,
+} from '../protocol/index.js';
 
+/** The format of the data folder that this release writes, and the newest that it reads. */
 export const FOLDER_FORMAT = 1;
 
+/** Checks a version, which is safe to use in a file's name once it has passed. */
 export const versionSchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{16}$/));
 
-export type Env = Readonly<Record<string, string>>;
-
-// Not v.record, which drops keys such as `constructor` without a word.
+/** Checks settings. It is not `v.record`, which silently drops keys such as `constructor`. */
 export const envSchema = v.custom<Env>(
   (env) =>
     typeof env === 'object' &&
@@ -16,10 +25,10 @@ export const envSchema = v.custom<Env>(
     Object.values(env).every((value) => typeof value === 'string'),
 );
 
-const declarationSchema = v.looseObject({
+const functionInfoSchema = v.looseObject({
   name: v.string(),
-  kind: v.literal('scalar'),
-  volatility: v.picklist(['immutable', 'stable', 'volatile']),
+  kind: v.string(),
+  volatility: v.picklist(Object.values(Volatility)),
   description: v.optional(v.string()),
   timeoutMs: v.optional(v.number()),
   argumentCount: v.number(),
@@ -33,11 +42,11 @@ const releaseSchema = v.object({
   settingsId: v.string(),
   env: envSchema,
   source: v.string(),
-  functions: v.array(declarationSchema),
+  functions: v.array(functionInfoSchema),
   stagedAt: v.optional(v.string()),
 });
 
-const termSchema = v.object({
+const activationSchema = v.object({
   version: versionSchema,
   settingsId: v.string(),
   by: v.string(),
@@ -47,9 +56,9 @@ const termSchema = v.object({
 
 const functionSchema = v.object({
   name: v.string(),
-  active: v.optional(termSchema),
-  earlier: v.array(termSchema),
-  undone: v.array(termSchema),
+  active: v.optional(activationSchema),
+  earlier: v.array(activationSchema),
+  undone: v.array(activationSchema),
   lastChange: v.object({
     id: v.string(),
     action: v.string(),
@@ -77,6 +86,7 @@ const historySchema = v.object({
   token: v.optional(v.string()),
 });
 
+/** Checks a snapshot's shape. `findInconsistency` checks the rest. */
 export const snapshotSchema = v.object({
   format: v.literal(FOLDER_FORMAT),
   releases: v.array(releaseSchema),
@@ -84,6 +94,7 @@ export const snapshotSchema = v.object({
   tokens: v.array(tokenSchema),
 });
 
+/** Checks the shape of registry.json. */
 export const stateSchema = v.object({
   ...snapshotSchema.entries,
   revision: v.number(),
@@ -91,54 +102,22 @@ export const stateSchema = v.object({
   history: v.array(historySchema),
 });
 
-/** A function as its bundle declares it. */
-export interface Declaration {
-  readonly name: string;
-  readonly kind: 'scalar';
-  readonly volatility: 'immutable' | 'stable' | 'volatile';
-  readonly description?: string;
-  readonly timeoutMs?: number;
-  readonly argumentCount: number;
-  readonly signature: string;
-  readonly sqlSignature: string;
-  readonly schema: string;
-}
-
-/** A bundle with one set of settings, and the functions that it declared under them. */
-export interface Release extends Omit<v.InferOutput<typeof releaseSchema>, 'functions'> {
-  functions: readonly Declaration[];
-}
-
-/** A stretch of time for which one release served a name. */
-export type Term = v.InferOutput<typeof termSchema>;
-
-/** One name. `earlier` is what rollbacks go back through, newest last; `undone` is what they left. */
-export type FunctionRecord = v.InferOutput<typeof functionSchema>;
-
-export type TokenRecord = v.InferOutput<typeof tokenSchema>;
-export type HistoryEntry = v.InferOutput<typeof historySchema>;
-
-/** What one replica needs of another. */
-export interface Snapshot {
-  readonly format: typeof FOLDER_FORMAT;
-  readonly releases: readonly Release[];
-  readonly functions: readonly FunctionRecord[];
-  readonly tokens: readonly TokenRecord[];
-}
-
-export interface State extends Snapshot {
+/** The contents of registry.json. A change makes a new one, and never edits the old. */
+export interface RegistryState extends Snapshot {
+  /** Grows with each change. */
   readonly revision: number;
+  /** Keeps a `settingsId` from revealing anything of the settings. */
   readonly settingsSalt: string;
   readonly history: readonly HistoryEntry[];
 }
 
-export type ReleaseId = Pick<Release, 'version' | 'settingsId'>;
-
+/** A release's id as one string, for maps and comparisons. */
 export function releaseKey({ version, settingsId }: ReleaseId): string {
   return `${version}-${settingsId}`;
 }
 
-export function termsOf({ active, earlier, undone }: FunctionRecord): Term[] {
+/** All of a function's activations that are still kept, the current one last. */
+export function activationsOf({ active, earlier, undone }: FunctionRecord): Activation[] {
   return [...earlier, ...undone, ...(active ? [active] : [])];
 }
 
@@ -148,13 +127,15 @@ export function findInconsistency({ releases, functions }: Snapshot): string | u
     releases.flatMap((release) => release.functions.map(({ name }) => `${releaseKey(release)} ${name}`)),
   );
   for (const record of functions) {
-    const orphan = termsOf(record).find((term) => !declared.has(`${releaseKey(term)} ${record.name}`));
+    const orphan = activationsOf(record).find(
+      (activation) => !declared.has(`${releaseKey(activation)} ${record.name}`),
+    );
     if (orphan) return `version ${orphan.version} of '${record.name}' has no declaration`;
   }
   return undefined;
 }
 
-/** Names the place and the expectation alone: the value may be a secret. */
+/** Words a schema's complaint. It names the place and the expectation alone: the value may be a secret. */
 export function describeIssue(issue: v.BaseIssue<unknown>): string {
   const place = v.getDotPath(issue) ?? 'the whole';
   if (issue.input === undefined) return `${place} is missing`;
@@ -162,3 +143,16 @@ export function describeIssue(issue: v.BaseIssue<unknown>): string {
     ? `${place} should be ${issue.expected}`
     : `${place} is not valid`;
 }
+
+// TEMPORARY
+export { activationsOf as termsOf };
+export type {
+  Activation as Term,
+  Env,
+  FunctionRecord,
+  HistoryEntry,
+  Release,
+  ReleaseId,
+  Snapshot,
+  TokenRecord,
+} from '../protocol/index.js';

@@ -5,6 +5,17 @@ import ts from 'typescript-eslint';
 
 const unusedVars = ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }];
 
+// These compare with ==, for which 5n, '5' and 5 are equal.
+const looseAssertions = [
+  ['t', 'same', 'strictSame'],
+  ['t', 'notSame', 'strictNotSame'],
+  ['t', 'has', 'hasStrict'],
+  ['t', 'notHas', 'notHasStrict'],
+  ['t', 'match', 'matchStrict'],
+  ['t', 'matchOnly', 'matchOnlyStrict'],
+  ['t', 'resolveMatch', 'matchStrict'],
+].map(([object, property, strict]) => ({ object, property, message: `Use ${object}.${strict}.` }));
+
 export default defineConfig(
   // Fixtures misbehave on purpose.
   globalIgnores(['dist/', '.cache/', '.tap/', '**/target/', '**/.flight-udf/', 'test/fixtures/']),
@@ -26,5 +37,12 @@ export default defineConfig(
   {
     files: ['**/*.ts'],
     rules: { '@typescript-eslint/no-unused-vars': unusedVars },
+  },
+  {
+    files: ['test/**/*.ts'],
+    rules: {
+      'no-restricted-properties': ['error', ...looseAssertions],
+      'no-restricted-imports': ['error', { name: 'node:assert', message: 'Use node:assert/strict.' }],
+    },
   },
 );

@@ -2,7 +2,7 @@
 import { connect as connectHttp2 } from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Binary, vectorFromArray } from 'apache-arrow';
-import { flightData, flightService } from '../../dist/flight/proto.js';
+import { flightData, flightService } from '../../server/flight/proto.js';
 import { call, connect, ints, toMessages } from '../../test/support/exchange.js';
 import { fixture, startServer } from '../../test/support/server.js';
 import { megabytes, milliseconds } from './measure.js';

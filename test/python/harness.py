@@ -13,14 +13,28 @@ ROOT = Path(__file__).resolve().parents[2]
 FIXTURES = ROOT / "test" / "fixtures"
 BIN = ["node", str(ROOT / "dist" / "flight-udf.js")]
 
+# Brings dist/ up to date with the source, so that no test runs a stale build.
+subprocess.run(["node", str(ROOT / "scripts" / "build.js")], check=True)
+
 
 class Server:
     """A server on a free port, for a `with` block. `logs` fills with its parsed log lines."""
 
-    def __init__(self, *modules, args=(), listen="127.0.0.1:0"):
+    def __init__(self, *modules, args=(), listen="127.0.0.1:0", root=ROOT):
+        """`root` is the built checkout whose program is run."""
+        self._bin = ["node", str(Path(root) / "dist" / "flight-udf.js")]
         self._folder = tempfile.TemporaryDirectory(prefix="flight-udf-")
         self.data_dir = self._folder.name
-        command = [*BIN, "serve", "--listen", listen, "--data-dir", self.data_dir, *args, *map(str, modules)]
+        command = [
+            *self._bin,
+            "serve",
+            "--listen",
+            listen,
+            "--data-dir",
+            self.data_dir,
+            *args,
+            *map(str, modules),
+        ]
         self.process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
         self.logs = []
         for line in self.process.stdout:
@@ -50,7 +64,7 @@ class Server:
         return flight.connect(f"grpc://{self.address}")
 
     def cli(self, *words):
-        command = [*BIN, *map(str, words), "--server", self.address, "--data-dir", self.data_dir]
+        command = [*self._bin, *map(str, words), "--server", self.address, "--data-dir", self.data_dir]
         return subprocess.run(command, capture_output=True, text=True, check=False)
 
     def exchange(self, *path):

@@ -82,7 +82,15 @@ def test_fifty_replacements_under_load(tmp_path: Path):
 
         acknowledged, stop = [0], threading.Event()
         loads = [threads.submit(load, server, acknowledged, stop) for _ in range(3)]
-        command = ["node", "--input-type=module", "-e", REGISTRAR, server.address, server.data_dir]
+        command = [
+            "node",
+            "--import=tsx",
+            "--input-type=module",
+            "-e",
+            REGISTRAR,
+            server.address,
+            server.data_dir,
+        ]
         try:
             with subprocess.Popen(
                 command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True

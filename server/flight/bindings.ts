@@ -34,7 +34,7 @@ export class Bindings {
       try {
         const header = await this.pool.bind(fn.deployment, context);
         const none = Buffer.alloc(0);
-        return { context, replySchema: encodeReply({ header, note: none, body: none }), isShared };
+        return { context, replySchema: encodeReply({ header, appMetadata: none, body: none }), isShared };
       } catch (error) {
         context.release();
         throw error;

@@ -72,7 +72,7 @@ function writeField(out: Buffer, start: number, tag: number, bytes: Uint8Array):
 }
 
 /** A whole gRPC message, in a buffer that `releaseBuffer` may have once it is sent. */
-export function encodeReply({ header, note, body }: ReplyMessage): Buffer {
+export function encodeReply({ header, appMetadata: note, body }: ReplyMessage): Buffer {
   const out = takeBuffer(PREFIX_BYTES + MAX_FIELD_BYTES + header.length + note.length + body.length);
   let end = writeField(out, PREFIX_BYTES, Tag.header, header);
   end = writeField(out, end, Tag.appMetadata, note);

@@ -1,5 +1,5 @@
 // Why a worker died, and what that means for each job that it held.
-import type { EndReason, Failure, FailureKind } from '../worker/messages.js';
+import type { EndReason, Failure, ErrorKind } from '../protocol/index.js';
 import type { Job } from './job.js';
 import { formatBytes, formatDuration, type PoolLimits } from './limits.js';
 import { ServiceError } from './service-error.js';
@@ -9,7 +9,7 @@ export type RestartReason = 'timeout' | 'memory' | 'exit' | 'crash' | 'killed' |
 
 export interface Accident {
   readonly reason: RestartReason;
-  readonly kind: FailureKind;
+  readonly kind: ErrorKind;
   /** Completes a sentence that begins with a function's name. */
   readonly text: string;
 }

@@ -1,4 +1,4 @@
-import type { Target } from '../worker/messages.js';
+import type { FunctionRef } from '../protocol/index.js';
 
 /** A dictionary message, linked to the ones that it extends. */
 export interface DictionaryChain {
@@ -16,7 +16,7 @@ export class CallContext {
   readonly holders = new Set<(context: CallContext) => void>();
 
   constructor(
-    readonly target: Target,
+    readonly target: FunctionRef,
     readonly schema: Uint8Array,
   ) {}
 

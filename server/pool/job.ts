@@ -1,5 +1,5 @@
-import type { Frame, OutgoingFrame } from '../worker/frames.js';
-import type { FunctionInfo } from '../worker/messages.js';
+import type { Frame, OutgoingFrame } from '../protocol/index.js';
+import type { FunctionInfo } from '../protocol/index.js';
 import type { CallContext, Dictionaries } from './call-context.js';
 import type { ServiceError } from './service-error.js';
 
@@ -10,7 +10,7 @@ export interface Trace {
 }
 
 /** A message of a reply. Its memory is valid only during the call that it is handed to. */
-export type ReplyMessage = Pick<Frame, 'note' | 'header' | 'body'>;
+export type ReplyMessage = Pick<Frame, 'appMetadata' | 'header' | 'body'>;
 
 export interface JobRequest {
   readonly info: Pick<FunctionInfo, 'name'> & Partial<FunctionInfo>;

@@ -1,5 +1,5 @@
-import { toNote, type OutgoingFrame } from '../worker/frames.js';
-import { ToWorker } from '../worker/messages.js';
+import { type OutgoingFrame } from '../protocol/index.js';
+import { ToWorker } from '../protocol/index.js';
 import type { CallContext, Dictionaries, DictionaryChain } from './call-context.js';
 
 const MAX_OPEN_CONTEXTS = 1024;
@@ -40,7 +40,7 @@ export class OpenContexts {
     const open: OpenContext = { ref: this.#lastRef, dictionaries: undefined };
     this.#open.set(context, open);
     context.holders.add(this.#forget);
-    this.send({ type: ToWorker.open, ref: open.ref, note: toNote(context.target), header: context.schema });
+    this.send({ type: ToWorker.open, bindingId: open.ref, json: context.target, header: context.schema });
     return open;
   }
 
@@ -50,12 +50,12 @@ export class OpenContexts {
       missing.push(link);
     }
     for (const { header, body } of missing.reverse()) {
-      this.send({ type: ToWorker.dictionary, ref, header, body: [body] });
+      this.send({ type: ToWorker.dictionary, bindingId: ref, header, body: [body] });
     }
   }
 
   readonly #forget = (context: CallContext): void => {
-    this.send({ type: ToWorker.close, ref: this.#open.get(context)?.ref });
+    this.send({ type: ToWorker.close, bindingId: this.#open.get(context)?.ref });
     this.#open.delete(context);
     context.holders.delete(this.#forget);
   };

@@ -1,7 +1,6 @@
 // All workers of all bundles: the overall cap, who gets a place under it, and who has been idle too long.
 import type { Logger } from 'pino';
-import { toNote } from '../worker/frames.js';
-import { ToWorker, type Dialect, type FunctionInfo } from '../worker/messages.js';
+import { ToWorker, type Dialect, type FunctionInfo } from '../protocol/index.js';
 import type { CallContext } from './call-context.js';
 import type { Deployment } from './deployment.js';
 import { Job, type JobRequest } from './job.js';
@@ -53,11 +52,11 @@ export class Pool {
   }
 
   async describe(deployment: Deployment, name: string, dialect: Dialect): Promise<FunctionInfo> {
-    const frame = { type: ToWorker.describe, note: toNote({ name, dialect }) };
+    const frame = { type: ToWorker.describe, json: { name, dialect } };
     const note = await this.#ask(deployment, {
       info: { name },
       frame,
-      pack: ({ note }) => Buffer.from(note),
+      pack: (frame) => Buffer.from(JSON.stringify((frame as { json?: unknown }).json)),
     });
     return JSON.parse(note.toString()) as FunctionInfo;
   }

@@ -1,11 +1,11 @@
-import type { Failure, FailureKind } from '../worker/messages.js';
+import type { Failure, ErrorKind } from '../protocol/index.js';
 
 /** A failure that the caller is told of, in the terms of docs/protocol.md. */
 export class ServiceError extends Error {
   override readonly name = 'ServiceError';
 
   constructor(
-    readonly kind: FailureKind,
+    readonly kind: ErrorKind,
     message: string,
     readonly details: Omit<Failure, 'kind' | 'message'> = {},
   ) {

@@ -1,6 +1,6 @@
 // Workers that load a bundle before it is registered.
 import type { Logger } from 'pino';
-import type { FunctionInfo } from '../worker/messages.js';
+import type { FunctionInfo } from '../protocol/index.js';
 import type { Deployment } from './deployment.js';
 import type { PoolLimits } from './limits.js';
 import { ServiceError } from './service-error.js';

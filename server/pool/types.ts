@@ -1,1 +1,7 @@
-export type { Dialect, Failure, FailureKind, FunctionInfo, Target } from '../worker/messages.js';
+export type {
+  Dialect,
+  Failure,
+  ErrorKind as FailureKind,
+  FunctionInfo,
+  FunctionRef as Target,
+} from '../protocol/index.js';

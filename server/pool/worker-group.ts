@@ -1,5 +1,5 @@
 // The queue and the workers of one bundle version.
-import type { FunctionInfo } from '../worker/messages.js';
+import type { FunctionInfo } from '../protocol/index.js';
 import type { Deployment } from './deployment.js';
 import type { Job } from './job.js';
 import type { PoolLimits } from './limits.js';

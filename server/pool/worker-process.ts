@@ -4,14 +4,21 @@ import type { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import type { Logger } from 'pino';
-import { FrameReader, encodeFrame, type Frame, type OutgoingFrame } from '../worker/frames.js';
-import { FromWorker, Pipe, type WatchdogReport } from '../worker/messages.js';
+import { FrameReader, encodeFrame, type Frame, type OutgoingFrame } from '../protocol/index.js';
+import { FromWorker, Pipe, type WatchdogReport } from '../protocol/index.js';
 import type { Deployment } from './deployment.js';
 import type { PoolLimits } from './limits.js';
 import { WARM_UP_FLAGS } from './warm-up.js';
 
 const WORKER_PROGRAM = fileURLToPath(new URL('../worker.cjs', import.meta.url));
-const ENDS_A_RUN = new Set<number>([FromWorker.done, FromWorker.failed, FromWorker.awaiting]);
+const ENDS_A_RUN = new Set<number>([
+  FromWorker.loaded,
+  FromWorker.described,
+  FromWorker.bound,
+  FromWorker.reply,
+  FromWorker.failed,
+  FromWorker.awaiting,
+]);
 const MEGABYTE = 1 << 20;
 const RAW_OUTPUT_BYTES_A_SECOND = 64 * 1024;
 /** How long after an exit the pipes may stay open, held by a process that the function started. */

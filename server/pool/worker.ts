@@ -1,15 +1,15 @@
 // Feeds and times one worker process.
 import type { Logger } from 'pino';
-import { fromNote, toNote, type Frame } from '../worker/frames.js';
-import { FromWorker, ToWorker } from '../worker/messages.js';
+import { type Frame } from '../protocol/index.js';
+import { FromWorker, ToWorker } from '../protocol/index.js';
 import type {
   CancelReason,
   EndReason,
   Failure,
   FunctionInfo,
-  LoadNote,
-  LogNote,
-} from '../worker/messages.js';
+  LoadRequest,
+  ConsoleLine,
+} from '../protocol/index.js';
 import { accidentError, explainEnd, loadTimedOut, settleAccident, timedOut } from './accident.js';
 import type { Accident, RestartReason } from './accident.js';
 import type { Deployment } from './deployment.js';
@@ -70,8 +70,8 @@ export class Worker {
         this.owner.onHandBack(blocker === 0 ? [] : this.#visits.handBack(blocker)),
       onEnd: (end) => this.#onEnd(end),
     });
-    const note: LoadNote = { version, bundlePath, limits: { maxMessageBytes, maxRows } };
-    this.process.send({ type: ToWorker.load, id: LOAD_ID, note: toNote(note) });
+    const note: LoadRequest = { version, bundlePath, limits: { maxMessageBytes, maxRows } };
+    this.process.send({ type: ToWorker.load, requestId: LOAD_ID, json: note });
     this.#loadTimer = setTimeout(() => this.#failLoad(loadTimedOut(loadTimeoutMs)), loadTimeoutMs);
   }
 
@@ -96,11 +96,10 @@ export class Worker {
 
   run(job: Job): void {
     const { frame, context, dictionaries } = job.request;
-    const { type, note, header, body } = frame;
     const { id } = this.#visits.add(job);
     job.onCancel = () => this.#signal(id, 'cancelled');
     const ref = context && this.#contexts.prepare(context, dictionaries);
-    this.process.send({ type, id, ref, note, header, body });
+    this.process.send({ ...frame, requestId: id, bindingId: ref });
   }
 
   retire(): void {
@@ -125,23 +124,26 @@ export class Worker {
   }
 
   #signal(id: number, reason: CancelReason): void {
-    this.process.send({ type: ToWorker.cancel, id, note: toNote(reason) });
+    this.process.send({ type: ToWorker.cancel, requestId: id, json: reason });
   }
 
   #onFrame(frame: Frame): void {
-    const visit = this.#visits.get(frame.id);
+    const visit = this.#visits.get(frame.requestId);
     switch (frame.type) {
+      case FromWorker.loaded:
+        return this.#onLoaded(frame.json);
+      case FromWorker.described:
+      case FromWorker.bound:
       case FromWorker.part:
-      case FromWorker.done:
-        if (frame.id === LOAD_ID) return this.#onLoaded(fromNote(frame) as FunctionInfo[]);
+      case FromWorker.reply:
         if (!visit) return;
         if (visit.job.isOpen) visit.messages.push(visit.job.request.pack(frame));
-        visit.job.nulledRows = frame.ref;
-        if (frame.type === FromWorker.done) this.#finish(visit, visit.messages);
+        visit.job.nulledRows = frame.nulledRows;
+        if (frame.type !== FromWorker.part) this.#finish(visit, visit.messages);
         return;
       case FromWorker.failed:
-        if (frame.id === LOAD_ID) return this.#failLoad(fromNote(frame) as Failure);
-        return visit && this.#finish(visit, ServiceError.fromFailure(fromNote(frame) as Failure));
+        if (frame.requestId === LOAD_ID) return this.#failLoad(frame.json);
+        return visit && this.#finish(visit, ServiceError.fromFailure(frame.json));
       case FromWorker.started:
         if (visit) visit.job.hasSideEffects = true;
         return;
@@ -149,14 +151,14 @@ export class Worker {
         if (visit) this.#visits.leaveLine(visit);
         return this.owner.onRoom();
       case FromWorker.log: {
-        const { level, text, function: name } = fromNote(frame) as LogNote;
+        const { level, text, function: name } = frame.json;
         return this.#log[level]({ function: name, source: 'console', ...visit?.job.request.trace }, text);
       }
-      case FromWorker.fault:
-        return this.#onFault(fromNote(frame) as Failure, visit);
+      case FromWorker.uncaught:
+        return this.#onFault(frame.json, visit);
       case FromWorker.ending:
-        this.#announcedEnd = fromNote(frame) as EndReason;
-        this.#verdict ??= { culprit: frame.id };
+        this.#announcedEnd = frame.json;
+        this.#verdict ??= { culprit: frame.requestId };
         return;
       default:
         throw new TypeError(`it sent a frame of the unknown type ${frame.type}`);

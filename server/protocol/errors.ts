@@ -49,7 +49,7 @@ export interface ErrorDetails extends Omit<Failure, 'kind' | 'message'> {
 
 /** A failure whose message names the cause and, where there is one, the remedy. */
 export class UdfError extends Error {
-  override readonly name = 'UdfError';
+  override name = 'UdfError';
 
   constructor(
     readonly kind: ErrorKind,

@@ -1,6 +1,6 @@
 // What the gateway and a worker say to each other, and how it is put on the pipes between them.
 //
-// A frame is eight 32-bit numbers (see `At`), then its JSON, app metadata, IPC header and IPC body. Each of the
+// A frame is a prefix of numbers (see `At`), then its JSON, app metadata, IPC header and IPC body. Each of the
 // four is padded to 8 bytes, so that a column can be read where it lands.
 import type { Failure } from './errors.js';
 import type { CallLimits, FunctionInfo, FunctionRef } from './functions.js';
@@ -107,6 +107,8 @@ interface FrameFields {
   readonly requestId: number;
   /** The function and input schema that the frame is for, as numbered by `open`. */
   readonly bindingId: number;
+  /** The batch's place among the record batches of its stream, from 0, in the order that they arrived. */
+  readonly batchNumber: number;
   /** The rows of the batch that threw and became NULL under `onError: 'null'`. */
   readonly nulledRows: number;
   /** Flight's `app_metadata` for the IPC message. */
@@ -121,7 +123,7 @@ export type Frame = TypeAndJson & FrameFields & { readonly body: Buffer };
 /** A frame to write. Its IPC body may be in pieces. */
 export type OutgoingFrame = TypeAndJson & Partial<FrameFields> & { readonly body?: readonly Uint8Array[] };
 
-/** Where each number lies in a frame. */
+/** Where each number lies in a frame. All have 32 bits but `batchNumber`, a double, which must never wrap. */
 const At = {
   type: 0,
   requestId: 4,
@@ -131,8 +133,9 @@ const At = {
   appMetadataLength: 20,
   headerLength: 24,
   bodyLength: 28,
+  batchNumber: 32,
 } as const;
-const PREFIX_BYTES = 32;
+const PREFIX_BYTES = 40;
 const ARENA_BYTES = 1 << 20;
 /** An arena that one huge frame needed is not kept. */
 const MAX_KEPT_BYTES = 8 << 20;
@@ -165,6 +168,7 @@ export function encodeFrame(frame: OutgoingFrame): Uint8Array[] {
   head.writeUInt32LE(appMetadata.length, At.appMetadataLength);
   head.writeUInt32LE(header.length, At.headerLength);
   head.writeUInt32LE(bodyLength, At.bodyLength);
+  head.writeDoubleLE(frame.batchNumber ?? 0, At.batchNumber);
   if (json.length > 0) head.set(json, PREFIX_BYTES);
   if (appMetadata.length > 0) head.set(appMetadata, appMetadataAt);
   head.set(header, headerAt);
@@ -235,6 +239,7 @@ export class FrameReader {
         type: arena.readUInt32LE(at + At.type),
         requestId: arena.readUInt32LE(at + At.requestId),
         bindingId: arena.readUInt32LE(at + At.bindingId),
+        batchNumber: arena.readDoubleLE(at + At.batchNumber),
         nulledRows: arena.readUInt32LE(at + At.nulledRows),
         json: jsonLength ? JSON.parse(arena.toString('utf8', jsonAt, jsonAt + jsonLength)) : undefined,
         appMetadata: appMetadataLength

@@ -1,4 +1,4 @@
-import type { CancelReason } from './messages.js';
+import type { CancelReason } from '../protocol/index.js';
 import type { CallTag } from './running-call.js';
 
 /** One batch in the worker. Its signal is made on first use: most functions never look. */

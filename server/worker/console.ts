@@ -1,8 +1,7 @@
 // Sends a function's output to the server's log, tagged with its batch, and thins a flood.
 import { Console } from 'node:console';
 import { Writable } from 'node:stream';
-import { toNote } from './frames.js';
-import { FromWorker, type LogNote } from './messages.js';
+import { FromWorker, type ConsoleLine } from '../protocol/index.js';
 import { runningCall, type CallTag } from './running-call.js';
 import { send } from './send.js';
 
@@ -14,10 +13,10 @@ let linesThisSecond = 0;
 let dropped = 0;
 let droppedBy: CallTag | undefined;
 
-function log(level: LogNote['level'], text: string, call = runningCall()): void {
+function log(level: ConsoleLine['level'], text: string, call = runningCall()): void {
   const line = text.length > MAX_LINE_LENGTH ? `${text.slice(0, MAX_LINE_LENGTH)}... (cut)` : text;
-  const note: LogNote = { level, text: line.replace(/\r?\n$/, ''), function: call?.functionName };
-  send({ type: FromWorker.log, id: call?.id, note: toNote(note) });
+  const note: ConsoleLine = { level, text: line.replace(/\r?\n$/, ''), function: call?.functionName };
+  send({ type: FromWorker.log, requestId: call?.id, json: note });
 }
 
 function reportDropped(): void {
@@ -40,7 +39,7 @@ function hasRoom(): boolean {
   return false;
 }
 
-function writeAt(level: LogNote['level']): (chunk: string | Uint8Array, ...rest: unknown[]) => boolean {
+function writeAt(level: ConsoleLine['level']): (chunk: string | Uint8Array, ...rest: unknown[]) => boolean {
   return (chunk, ...rest) => {
     if (hasRoom()) {
       linesThisSecond++;
@@ -52,7 +51,7 @@ function writeAt(level: LogNote['level']): (chunk: string | Uint8Array, ...rest:
   };
 }
 
-function streamAt(level: LogNote['level']): Writable {
+function streamAt(level: ConsoleLine['level']): Writable {
   return Object.assign(new Writable(), { write: writeAt(level) });
 }
 

@@ -1,6 +1,6 @@
 import { CallError } from '../sdk/call-error.js';
 import { describeThrown } from '../sdk/thrown.js';
-import type { Failure, FailureKind } from './messages.js';
+import type { Failure, ErrorKind } from '../protocol/index.js';
 
 const MAX_MESSAGE_LENGTH = 4000;
 const MAX_FRAMES = 8;
@@ -17,7 +17,7 @@ function authorFrames(frames: string, bundleFolder: string): string | undefined 
 export interface FailureContext {
   readonly bundleFolder: string;
   /** The kind and the message's start for anything but a `CallError`, which has its own. */
-  readonly kind: FailureKind;
+  readonly kind: ErrorKind;
   readonly lead: string;
 }
 

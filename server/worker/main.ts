@@ -1,10 +1,9 @@
-// The worker process: `node worker.cjs MEMORY_LIMIT`, with the pipes that messages.ts names.
+// The worker process: `node worker.cjs MEMORY_LIMIT`, with the pipes that protocol/frames.ts names.
 import { Socket, type OnReadOpts, type SocketConstructorOpts } from 'node:net';
 import { dirname, join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { captureOutput } from './console.js';
-import { FrameReader, toNote } from './frames.js';
-import { FromWorker, Pipe } from './messages.js';
+import { FrameReader, FromWorker, Pipe } from '../protocol/index.js';
 import { Requests } from './requests.js';
 import { callThatMade, runningCall, runningState, trackCalls } from './running-call.js';
 import { send } from './send.js';
@@ -27,7 +26,7 @@ new Worker(join(dirname(process.argv[1]), 'watchdog.cjs'), {
 trackCalls();
 process.on('uncaughtException', (error) => requests.reportFault(error, runningCall()));
 process.on('unhandledRejection', (reason, promise) => requests.reportFault(reason, callThatMade(promise)));
-process.on('exit', () => send({ type: FromWorker.ending, id: runningCall()?.id, note: toNote('exit') }));
+process.on('exit', () => send({ type: FromWorker.ending, requestId: runningCall()?.id, json: 'exit' }));
 
 const reader: FrameReader = new FrameReader(Infinity, (frame) => {
   if (requests.serve(frame)) reader.retain();

@@ -8,9 +8,15 @@ import { bindCall, describeFunction } from '../sdk/host.js';
 import { BatchCall } from './batch-call.js';
 import { die } from './die.js';
 import { toFailure } from './failure.js';
-import { fromNote, toNote, type Frame } from './frames.js';
 import { loadBundle } from './load.js';
-import { FromWorker, ToWorker, type CancelReason, type LoadNote, type Target } from './messages.js';
+import {
+  FromWorker,
+  ToWorker,
+  type CancelReason,
+  type Frame,
+  type FunctionRef,
+  type LoadRequest,
+} from '../protocol/index.js';
 import { enterCall, leaveCall, type CallTag } from './running-call.js';
 import { send } from './send.js';
 
@@ -26,7 +32,7 @@ export class Requests {
   readonly #contexts = new Map<number, Context>();
   readonly #awaiting = new Map<number, BatchCall>();
   #functions = new Map<string, ScalarFunction>();
-  #loaded: LoadNote = { version: '', bundlePath: '', limits: { maxMessageBytes: 0, maxRows: 0 } };
+  #loaded: LoadRequest = { version: '', bundlePath: '', limits: { maxMessageBytes: 0, maxRows: 0 } };
   #bundleFolder = '';
 
   constructor(private readonly memoryLimit: number) {}
@@ -36,7 +42,7 @@ export class Requests {
     try {
       return this.#dispatch(frame);
     } catch (error) {
-      this.#fail(frame.id, error);
+      this.#fail(frame.requestId, error);
       return false;
     }
   }
@@ -49,31 +55,31 @@ export class Requests {
       lead: `${call?.functionName ?? 'the module'} threw from a callback or a promise that nothing awaits`,
     });
     send({
-      type: FromWorker.fault,
-      id: call?.id,
-      note: toNote({ ...failure, function: call?.functionName }),
+      type: FromWorker.uncaught,
+      requestId: call?.id,
+      json: { ...failure, function: call?.functionName },
     });
   }
 
   #dispatch(frame: Frame): boolean {
-    const { id, ref } = frame;
+    const { requestId: id, bindingId: ref } = frame;
     switch (frame.type) {
       case ToWorker.batch:
         return this.#evaluate(frame);
       case ToWorker.load:
-        void this.#load(id, fromNote(frame) as LoadNote);
+        void this.#load(id, frame.json);
         break;
       case ToWorker.describe: {
-        const { name, dialect } = fromNote(frame) as Target;
+        const { name, dialect } = frame.json;
         const info = describeFunction(this.#function(name), this.#loaded.version, dialect);
-        send({ type: FromWorker.done, id, note: toNote(info) });
+        send({ type: FromWorker.described, requestId: id, json: info });
         break;
       }
       case ToWorker.open:
-        this.#open(ref, fromNote(frame) as Target, new Uint8Array(frame.header));
+        this.#open(ref, frame.json, new Uint8Array(frame.header));
         break;
       case ToWorker.bind:
-        send({ type: FromWorker.done, id, header: this.#context(ref).replySchema });
+        send({ type: FromWorker.bound, requestId: id, header: this.#context(ref).replySchema });
         break;
       case ToWorker.dictionary:
         this.#addDictionary(frame);
@@ -82,7 +88,7 @@ export class Requests {
         this.#contexts.delete(ref);
         break;
       case ToWorker.cancel:
-        this.#cancel(id, fromNote(frame) as CancelReason);
+        this.#cancel(id, frame.json);
         break;
       default:
         throw new TypeError(`unknown frame type ${frame.type}`);
@@ -90,17 +96,17 @@ export class Requests {
     return false;
   }
 
-  async #load(id: number, note: LoadNote): Promise<void> {
+  async #load(id: number, note: LoadRequest): Promise<void> {
     this.#loaded = note;
     try {
       this.#bundleFolder = realpathSync(dirname(note.bundlePath));
       this.#functions = await loadBundle(note.bundlePath, note.version);
       const infos = [...this.#functions.values()].map((fn) => describeFunction(fn, note.version, 'arrow'));
-      send({ type: FromWorker.done, id, note: toNote(infos) });
+      send({ type: FromWorker.loaded, requestId: id, json: infos });
     } catch (error) {
       const lead = 'the module threw while it was loading';
       const failure = toFailure(error, { bundleFolder: this.#bundleFolder, kind: 'bad_module', lead });
-      send({ type: FromWorker.failed, id, note: toNote({ ...failure, kind: 'bad_module' }) });
+      send({ type: FromWorker.failed, requestId: id, json: { ...failure, kind: 'bad_module' } });
     }
   }
 
@@ -117,7 +123,7 @@ export class Requests {
     return context;
   }
 
-  #open(ref: number, { name, dialect }: Target, schema: Uint8Array): void {
+  #open(ref: number, { name, dialect }: FunctionRef, schema: Uint8Array): void {
     try {
       const fn = this.#function(name);
       const bound = bindCall(fn, {
@@ -132,7 +138,7 @@ export class Requests {
     }
   }
 
-  #addDictionary({ ref, header, body }: Frame): void {
+  #addDictionary({ bindingId: ref, header, body }: Frame): void {
     try {
       // Copied, or a small dictionary would keep the whole read buffer alive.
       this.#context(ref).stream.addDictionary({ header: new Uint8Array(header), body: new Uint8Array(body) });
@@ -142,9 +148,9 @@ export class Requests {
   }
 
   #evaluate(frame: Frame): boolean {
-    const { id } = frame;
-    const { fn, stream } = this.#context(frame.ref);
-    if (fn.volatility === 'volatile') send({ type: FromWorker.started, id });
+    const { requestId: id } = frame;
+    const { fn, stream } = this.#context(frame.bindingId);
+    if (fn.volatility === 'volatile') send({ type: FromWorker.started, requestId: id });
     const call = new BatchCall(id, fn.name);
     const began = performance.now();
     let reply: Reply | Promise<Reply>;
@@ -159,7 +165,7 @@ export class Requests {
       return false;
     }
     this.#awaiting.set(id, call);
-    send({ type: FromWorker.awaiting, id });
+    send({ type: FromWorker.awaiting, requestId: id });
     reply
       .then((settled) => this.#reply(id, settled, began))
       .catch((error: unknown) => this.#fail(id, error))
@@ -176,18 +182,18 @@ export class Requests {
 
   #reply(id: number, { messages, nulledRows }: Reply, began: number): void {
     if (performance.now() - began > SLOW_BATCH_MS && process.memoryUsage.rss() > this.memoryLimit) {
-      send({ type: FromWorker.ending, id, note: toNote('memory') });
+      send({ type: FromWorker.ending, requestId: id, json: 'memory' });
       die();
     }
     messages.forEach(({ header, body, appMetadata }, index) => {
-      const type = index === messages.length - 1 ? FromWorker.done : FromWorker.part;
-      send({ type, id, ref: nulledRows, note: appMetadata, header, body });
+      const type = index === messages.length - 1 ? FromWorker.reply : FromWorker.part;
+      send({ type, requestId: id, nulledRows, appMetadata, header, body });
     });
   }
 
   #fail(id: number, error: unknown): void {
     const lead = 'the worker could not serve the call';
     const failure = toFailure(error, { bundleFolder: this.#bundleFolder, kind: 'internal', lead });
-    send({ type: FromWorker.failed, id, note: toNote(failure) });
+    send({ type: FromWorker.failed, requestId: id, json: failure });
   }
 }

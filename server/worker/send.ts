@@ -1,7 +1,6 @@
 import { writevSync } from 'node:fs';
 import { die } from './die.js';
-import { encodeFrame, type OutgoingFrame } from './frames.js';
-import { Pipe } from './messages.js';
+import { Pipe, encodeFrame, type OutgoingFrame } from '../protocol/index.js';
 
 /**
  * Writes a frame to the gateway, and blocks until it is out. A reply left in a queue would be lost behind a

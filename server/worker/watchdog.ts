@@ -3,7 +3,7 @@
 import { Socket } from 'node:net';
 import { workerData } from 'node:worker_threads';
 import { die } from './die.js';
-import { Pipe, type WatchdogReport } from './messages.js';
+import { Pipe, type WatchdogReport } from '../protocol/frames.js';
 
 const TICK_MS = 25;
 const TICKS_UNTIL_STUCK = 2;

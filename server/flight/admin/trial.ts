@@ -36,7 +36,7 @@ export async function tryRelease(
   try {
     const functions = await inTurn(() => pool.inspect(deployment));
     if (functions.length === 0) throw new ServiceError('bad_module', 'it exports no functions');
-    return { version, settingsId: deployment.settingsId, env, source, functions };
+    return { version, settingsId: deployment.settingsId, env, source, functions } as Release; // TEMPORARY cast
   } catch (error) {
     if (!(error instanceof ServiceError)) throw error;
     throw new ServiceError(error.kind, `${source}: ${error.message}`, error.details);

@@ -1,12 +1,22 @@
+// What the declarations of every kind of function share, and the checks on it.
 import { DataType, Field } from 'apache-arrow';
-import { childFields } from '../columns/types/known-type.js';
-import { MAX_FIELDS, MAX_NESTING } from '../columns/types/limits.js';
-import { typeFault } from '../columns/types/type-fault.js';
-import { quoteName } from '../columns/types/type-name.js';
-import { CallError } from './call-error.js';
-import { type ScalarFunction, Volatility } from './contract.js';
+import { MAX_FIELDS, MAX_NESTING, childFields, memberStep, quoteName, typeFault } from '../columns/index.js';
+import { Volatility } from '../protocol/index.js';
+import { callError } from './errors.js';
 
-const NAME = /^[A-Za-z_][A-Za-z0-9_]*$/;
+/** A function's name and fields. */
+export interface FunctionSignature {
+  readonly name: string;
+  readonly argFields: readonly Field[];
+  readonly returnField: Field;
+}
+
+/** An argument as messages name it: "argument 1 (text)". */
+export function argumentName(fn: FunctionSignature, index: number): string {
+  return `argument ${index + 1} (${quoteName(fn.argFields[index].name)})`;
+}
+
+const FUNCTION_NAME = /^[A-Za-z_][A-Za-z0-9_]*$/;
 const MAX_NAME_LENGTH = 255;
 const MAX_DESCRIPTION_LENGTH = 65_536;
 const MAX_TIMEOUT_MS = 2 ** 31 - 1;
@@ -49,8 +59,8 @@ class FieldChecker {
     const children: unknown = childFields(type);
     if (!Array.isArray(children)) return `the members of ${place} must be an array of Fields`;
     for (const child of children as unknown[]) {
-      const name = Field.isField(child) ? quoteName(String(child.name)) : 'child';
-      const fault = this.fault(child, `${place}.${name}`, depth + 1);
+      const name = Field.isField(child) ? String(child.name) : 'child';
+      const fault = this.fault(child, place + memberStep(name), depth + 1);
       if (fault !== undefined) return fault;
     }
     if (DataType.isDecimal(type) && type.scale > type.precision) {
@@ -64,13 +74,20 @@ class FieldChecker {
   }
 }
 
-function declarationFault(fn: Partial<Record<keyof ScalarFunction, unknown>>): string | undefined {
-  const { kind, volatility, description, timeoutMs, argFields } = fn;
-  if (kind !== undefined && kind !== 'scalar') return `kind must be 'scalar', got ${show(kind)}`;
+/** What one kind of function asks of a declaration, beyond what all kinds do. */
+export interface KindRules {
+  readonly kind: string;
+  readonly methods: readonly string[];
+}
+
+function declarationFault(fn: Record<string, unknown>, { kind, methods }: KindRules): string | undefined {
+  const { volatility, description, timeoutMs, argFields } = fn;
+  if (fn.kind !== undefined && fn.kind !== kind) return `kind must be '${kind}', got ${show(fn.kind)}`;
   if (!Object.values<unknown>(Volatility).includes(volatility)) {
     return `volatility must be 'immutable', 'stable' or 'volatile', got ${show(volatility)}`;
   }
-  if (typeof fn.evaluate !== 'function') return `evaluate must be a function, got ${show(fn.evaluate)}`;
+  const missing = methods.find((method) => typeof fn[method] !== 'function');
+  if (missing !== undefined) return `${missing} must be a function, got ${show(fn[missing])}`;
   if (fn.setup !== undefined && typeof fn.setup !== 'function') {
     return `setup must be a function, got ${show(fn.setup)}`;
   }
@@ -96,18 +113,18 @@ function declarationFault(fn: Partial<Record<keyof ScalarFunction, unknown>>): s
 }
 
 /** Fails with a `bad_module` error unless `fn` is a sound declaration. */
-export function checkDeclaration(fn: unknown): asserts fn is ScalarFunction {
+export function checkDeclaration(fn: unknown, rules: KindRules): void {
   if (typeof fn !== 'object' || fn === null) {
-    throw new CallError('bad_module', `a function's declaration must be an object, got ${show(fn)}`);
+    throw callError('bad_module', `a function's declaration must be an object, got ${show(fn)}`);
   }
   const { name } = fn as { name?: unknown };
-  if (typeof name !== 'string' || !NAME.test(name) || name.length > MAX_NAME_LENGTH) {
-    throw new CallError(
+  if (typeof name !== 'string' || !FUNCTION_NAME.test(name) || name.length > MAX_NAME_LENGTH) {
+    throw callError(
       'bad_module',
       `${show(name)} is not a valid function name: use up to ${MAX_NAME_LENGTH} ASCII letters, digits and ` +
         'underscores, not starting with a digit',
     );
   }
-  const fault = declarationFault(fn);
-  if (fault !== undefined) throw new CallError('bad_module', `${name} is declared wrongly: ${fault}`);
+  const fault = declarationFault(fn as Record<string, unknown>, rules);
+  if (fault !== undefined) throw callError('bad_module', `${name} is declared wrongly: ${fault}`);
 }

@@ -1,8 +1,22 @@
-export { ColumnarValue } from './columnar-value.js';
-export { buildColumn, readColumn } from './columns.js';
-export { Volatility, type EvaluateArgs, type ScalarFunction } from './contract.js';
-export type { RowContext, RowDeclaration, RowFunction } from './row/declaration.js';
-export { scalarFunction } from './row/scalar-function.js';
-export { dateToTimestamp, timestampToDate } from './timestamps.js';
-export { types } from './types.js';
-export type { InputOf, IntervalValue, OutputOf, WithValues } from './value-types.js';
+// `flight-udf`: what authors import. A worker gives every bundle this very module in place of its import, so an export
+// can never be taken away. Each kind of function has a folder, and testing.ts is `flight-udf/testing`.
+
+export type { IntervalValue } from '../columns/index.js';
+export { Volatility } from '../protocol/index.js';
+export { scalarFunction } from './scalar/index.js';
+export type {
+  EvaluateArgs,
+  RowContext,
+  RowDeclaration,
+  RowFunction,
+  ScalarFunction,
+} from './scalar/index.js';
+export {
+  ColumnarValue,
+  buildColumn,
+  dateToTimestamp,
+  readColumn,
+  timestampToDate,
+  types,
+} from './types/index.js';
+export type { InputOf, OutputOf, WithValues } from './types/index.js';

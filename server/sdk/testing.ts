@@ -1,18 +1,15 @@
 // `flight-udf/testing`: calls a function of either form in a unit test, through the server's own checks.
 import type { DataType, Field } from 'apache-arrow';
-import { quoteName } from '../columns/types/type-name.js';
-import { CallError } from './call-error.js';
-import { ColumnarValue } from './columnar-value.js';
-import { ValueError, buildColumn, readColumn } from './columns.js';
-import type { ScalarFunction } from './contract.js';
-import { checkDeclaration } from './declaration.js';
-import { invoke } from './invoke.js';
-import type { RowFunction } from './row/declaration.js';
+import { ColumnError, quoteName } from '../columns/index.js';
+import { callError } from './errors.js';
+import { checkScalarFunction, invoke, type RowFunction, type ScalarFunction } from './scalar/index.js';
+import { ColumnarValue, buildVector, readColumn } from './types/index.js';
 
 type ParametersOf<F> = F extends RowFunction<infer Parameters> ? Parameters : unknown[];
 type ResultOf<F> = F extends RowFunction<unknown[], infer Result> ? Result : unknown;
 type ColumnsOf<Row extends unknown[]> = { [At in keyof Row]: readonly Row[At][] | Scalar<Row[At]> };
 
+/** What a test may add to a call. */
 export interface CallOptions {
   /** The function sees it as its call's signal. */
   readonly signal?: AbortSignal;
@@ -38,10 +35,7 @@ async function setUpOnce(fn: ScalarFunction): Promise<void> {
 function checkCount(fn: ScalarFunction, given: unknown, what: string): void {
   if (Array.isArray(given) && given.length === fn.argFields.length) return;
   const got = Array.isArray(given) ? given.length : 'no array';
-  throw new CallError(
-    'bad_input',
-    `${fn.name} needs ${what} of ${fn.argFields.length} arguments, got ${got}`,
-  );
+  throw callError('bad_input', `${fn.name} needs ${what} of ${fn.argFields.length} arguments, got ${got}`);
 }
 
 function toArgument(
@@ -50,14 +44,14 @@ function toArgument(
   column: readonly unknown[] | Scalar<unknown>,
 ): ColumnarValue {
   const { name, type } = fn.argFields[at] as Field<DataType>;
-  try {
-    if (!('scalar' in column)) return ColumnarValue.array(buildColumn(type, column));
-    return ColumnarValue.scalar(buildColumn(type, [column.scalar]));
-  } catch (error) {
-    if (!(error instanceof ValueError)) throw error;
-    const fault = error.misfit.describe(error.row, `argument ${quoteName(name)}`);
-    throw new CallError('bad_input', `${fn.name} cannot be called with ${fault}`, { row: error.row });
-  }
+  const toError = (error: unknown, row: number): unknown => {
+    if (!(error instanceof ColumnError)) return error;
+    const fault = error.describeValue(row, `argument ${quoteName(name)}`);
+    return callError('bad_input', `${fn.name} cannot be called with ${fault}`, { row });
+  };
+  return 'scalar' in column
+    ? ColumnarValue.scalar(buildVector(type, [column.scalar], toError))
+    : ColumnarValue.array(buildVector(type, column, toError));
 }
 
 /**
@@ -69,16 +63,13 @@ export async function callColumns<F extends ScalarFunction>(
   columns: ColumnsOf<ParametersOf<F>>,
   options: CallOptions & { readonly rowCount?: number } = {},
 ): Promise<ResultOf<F>[]> {
-  checkDeclaration(fn);
+  checkScalarFunction(fn);
   checkCount(fn, columns, 'a list');
   const args = (columns as ColumnsOf<unknown[]>).map((column, at) => toArgument(fn, at, column));
   const lengths = args.filter(({ kind }) => kind === 'array').map(({ vector }) => vector.length);
   const { rowCount = lengths[0] ?? 1, signal = new AbortController().signal } = options;
   if (lengths.some((length) => length !== rowCount)) {
-    throw new CallError(
-      'bad_input',
-      `${fn.name} needs columns of ${rowCount} rows, got ${lengths.join(', ')}`,
-    );
+    throw callError('bad_input', `${fn.name} needs columns of ${rowCount} rows, got ${lengths.join(', ')}`);
   }
   await setUpOnce(fn);
   signal.throwIfAborted();
@@ -93,7 +84,7 @@ export async function callBatch<F extends ScalarFunction>(
   rows: readonly ParametersOf<F>[],
   options: CallOptions = {},
 ): Promise<ResultOf<F>[]> {
-  checkDeclaration(fn);
+  checkScalarFunction(fn);
   for (const row of rows) checkCount(fn, row, 'each row as a list');
   const columns = fn.argFields.map((_, at) => rows.map((row): unknown => row[at]));
   return (await callColumns<ScalarFunction>(fn, columns, {
@@ -107,7 +98,7 @@ export async function callRow<F extends ScalarFunction>(
   fn: F,
   ...args: ParametersOf<F>
 ): Promise<ResultOf<F>> {
-  checkDeclaration(fn);
+  checkScalarFunction(fn);
   checkCount(fn, args, 'a list');
   const [result] = await callBatch(fn, [args]);
   return result;

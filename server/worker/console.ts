@@ -2,8 +2,8 @@
 import { Console } from 'node:console';
 import { Writable } from 'node:stream';
 import { FromWorker, type ConsoleLine } from '../protocol/index.js';
-import { runningCall, type CallTag } from './running-call.js';
-import { send } from './send.js';
+import { runningBatch, type BatchTag } from './batch.js';
+import { send } from './pipe.js';
 
 const LINES_A_SECOND = 200;
 const MAX_LINE_LENGTH = 8192;
@@ -11,12 +11,12 @@ const MAX_LINE_LENGTH = 8192;
 let secondBegan = 0;
 let linesThisSecond = 0;
 let dropped = 0;
-let droppedBy: CallTag | undefined;
+let droppedBy: BatchTag | undefined;
 
-function log(level: ConsoleLine['level'], text: string, call = runningCall()): void {
+function log(level: ConsoleLine['level'], text: string, batch = runningBatch()): void {
   const line = text.length > MAX_LINE_LENGTH ? `${text.slice(0, MAX_LINE_LENGTH)}... (cut)` : text;
-  const note: ConsoleLine = { level, text: line.replace(/\r?\n$/, ''), function: call?.functionName };
-  send({ type: FromWorker.log, requestId: call?.id, json: note });
+  const json: ConsoleLine = { level, text: line.replace(/\r?\n$/, ''), function: batch?.functionName };
+  send({ type: FromWorker.log, requestId: batch?.requestId, json });
 }
 
 function reportDropped(): void {
@@ -32,7 +32,7 @@ function hasRoom(): boolean {
   }
   if (linesThisSecond < LINES_A_SECOND) return true;
   if (dropped++ === 0) {
-    droppedBy = runningCall();
+    droppedBy = runningBatch();
     log('warn', `console output is being thinned to ${LINES_A_SECOND} lines a second`);
     setTimeout(reportDropped, 1000).unref();
   }
@@ -55,6 +55,7 @@ function streamAt(level: ConsoleLine['level']): Writable {
   return Object.assign(new Writable(), { write: writeAt(level) });
 }
 
+/** From now on, `console`, stdout and stderr write to the server's log. */
 export function captureOutput(): void {
   // Libraries write to the streams directly, and the global console writes through them.
   for (const [name, level, fd] of [

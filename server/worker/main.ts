@@ -1,12 +1,15 @@
-// The worker process: `node worker.cjs MEMORY_LIMIT`, with the pipes that protocol/frames.ts names.
-import { Socket, type OnReadOpts, type SocketConstructorOpts } from 'node:net';
+// The worker: a child process that hosts one bundle version and evaluates its functions on batches. The pool starts
+// it as `node worker.cjs MEMORY_LIMIT`, with the pipes that protocol/frames.ts names.
+//
+// A batch comes in through pipe.ts and requests.ts, is evaluated by the binding of its kind of function (scalar/),
+// and is answered through reply.ts.
 import { dirname, join } from 'node:path';
 import { Worker } from 'node:worker_threads';
+import { FromWorker } from '../protocol/index.js';
+import { batchThatMade, runningBatch, runningState, trackBatches } from './batch.js';
 import { captureOutput } from './console.js';
-import { FrameReader, FromWorker, Pipe } from '../protocol/index.js';
+import { receive, send } from './pipe.js';
 import { Requests } from './requests.js';
-import { callThatMade, runningCall, runningState, trackCalls } from './running-call.js';
-import { send } from './send.js';
 
 const memoryLimit = Number(process.argv[2]);
 const requests = new Requests(memoryLimit);
@@ -23,18 +26,13 @@ new Worker(join(dirname(process.argv[1]), 'watchdog.cjs'), {
   process.exit(1);
 });
 
-trackCalls();
-process.on('uncaughtException', (error) => requests.reportFault(error, runningCall()));
-process.on('unhandledRejection', (reason, promise) => requests.reportFault(reason, callThatMade(promise)));
-process.on('exit', () => send({ type: FromWorker.ending, requestId: runningCall()?.id, json: 'exit' }));
+trackBatches();
+process.on('uncaughtException', (error) => requests.reportUncaught(error, runningBatch()));
+process.on('unhandledRejection', (reason, promise) =>
+  requests.reportUncaught(reason, batchThatMade(promise)),
+);
+process.on('exit', () =>
+  send({ type: FromWorker.ending, requestId: runningBatch()?.requestId, json: 'exit' }),
+);
 
-const reader: FrameReader = new FrameReader(Infinity, (frame) => {
-  if (requests.serve(frame)) reader.retain();
-});
-const options: SocketConstructorOpts & { onread: OnReadOpts } = {
-  fd: Pipe.requests,
-  readable: true,
-  writable: false,
-  onread: { buffer: () => reader.space(), callback: (count) => (reader.filled(count), true) },
-};
-new Socket(options).resume();
+receive((frame) => requests.serve(frame));

@@ -1,37 +1,48 @@
 // Serves the gateway's requests, in the order that they come.
 import { realpathSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { CallError } from '../sdk/call-error.js';
-import type { ScalarFunction } from '../sdk/contract.js';
-import type { CallStream, Reply } from '../sdk/host-types.js';
-import { bindCall, describeFunction } from '../sdk/host.js';
-import { BatchCall } from './batch-call.js';
-import { die } from './die.js';
-import { toFailure } from './failure.js';
-import { loadBundle } from './load.js';
 import {
   FromWorker,
   ToWorker,
+  UdfError,
+  describeThrown,
+  toUdfError,
   type CancelReason,
+  type ErrorFallback,
+  type Failure,
   type Frame,
   type FunctionRef,
   type LoadRequest,
 } from '../protocol/index.js';
-import { enterCall, leaveCall, type CallTag } from './running-call.js';
-import { send } from './send.js';
+import { WorkerBatch, enterBatch, leaveBatch, type BatchTag } from './batch.js';
+import type { Binding, HostedFunction } from './hosted-function.js';
+import { loadBundle } from './load.js';
+import { die, send } from './pipe.js';
+import type { Reply } from './reply.js';
 
-/** A function bound to an input schema, with the dictionaries sent so far; or why it could not be. */
-type Context =
-  | { readonly fn: ScalarFunction; readonly replySchema: Uint8Array; readonly stream: CallStream }
-  | { readonly error: unknown };
+/** What `open` made of a function and an input schema, or why it could not. */
+type OpenBinding = { readonly fn: HostedFunction; readonly binding: Binding } | { readonly error: unknown };
 
 /** A batch that ran this long had the time to pass the memory limit between two looks of the watchdog. */
 const SLOW_BATCH_MS = 5;
 
+const MAX_FAILURE_LENGTH = 4000;
+const MAX_STACK_FRAMES = 8;
+/** Frames of Node, of the worker itself and of the row loops that it generates. */
+const HOST_FRAME = /\bnode:|worker\.cjs|\(<anonymous>\)|\(index \d+\)|flight-udf:/;
+
+/** The frames in the author's code, with paths as they were on the author's machine. */
+function authorFrames(frames: string, bundleFolder: string): string | undefined {
+  const lines = frames.split('\n').filter((line) => line !== '' && !HOST_FRAME.test(line));
+  const text = lines.slice(0, MAX_STACK_FRAMES).join('\n');
+  return text.replaceAll(`${bundleFolder}/`, '').slice(0, MAX_FAILURE_LENGTH) || undefined;
+}
+
+/** The worker's state: the loaded functions, the open bindings, and the batches that wait on a promise. */
 export class Requests {
-  readonly #contexts = new Map<number, Context>();
-  readonly #awaiting = new Map<number, BatchCall>();
-  #functions = new Map<string, ScalarFunction>();
+  readonly #bindings = new Map<number, OpenBinding>();
+  readonly #awaiting = new Map<number, WorkerBatch>();
+  #functions = new Map<string, HostedFunction>();
   #loaded: LoadRequest = { version: '', bundlePath: '', limits: { maxMessageBytes: 0, maxRows: 0 } };
   #bundleFolder = '';
 
@@ -48,47 +59,42 @@ export class Requests {
   }
 
   /** Tells the gateway of an exception that no call's stack could catch. */
-  reportFault(thrown: unknown, call: CallTag | undefined): void {
-    const failure = toFailure(thrown, {
-      bundleFolder: this.#bundleFolder,
+  reportUncaught(thrown: unknown, batch: BatchTag | undefined): void {
+    const failure = this.#failure(thrown, {
       kind: 'function_error',
-      lead: `${call?.functionName ?? 'the module'} threw from a callback or a promise that nothing awaits`,
+      lead: `${batch?.functionName ?? 'the module'} threw from a callback or a promise that nothing awaits`,
     });
-    send({
-      type: FromWorker.uncaught,
-      requestId: call?.id,
-      json: { ...failure, function: call?.functionName },
-    });
+    const json = { ...failure, function: batch?.functionName };
+    send({ type: FromWorker.uncaught, requestId: batch?.requestId, json });
   }
 
   #dispatch(frame: Frame): boolean {
-    const { requestId: id, bindingId: ref } = frame;
+    const { requestId, bindingId } = frame;
     switch (frame.type) {
       case ToWorker.batch:
         return this.#evaluate(frame);
       case ToWorker.load:
-        void this.#load(id, frame.json);
+        void this.#load(requestId, frame.json);
         break;
       case ToWorker.describe: {
-        const { name, dialect } = frame.json;
-        const info = describeFunction(this.#function(name), this.#loaded.version, dialect);
-        send({ type: FromWorker.described, requestId: id, json: info });
+        const json = this.#function(frame.json.name).describe(this.#loaded.version, frame.json.dialect);
+        send({ type: FromWorker.described, requestId, json });
         break;
       }
       case ToWorker.open:
-        this.#open(ref, frame.json, new Uint8Array(frame.header));
+        this.#open(bindingId, frame.json, new Uint8Array(frame.header));
         break;
       case ToWorker.bind:
-        send({ type: FromWorker.bound, requestId: id, header: this.#context(ref).replySchema });
+        send({ type: FromWorker.bound, requestId, header: this.#opened(bindingId).binding.replySchema });
         break;
       case ToWorker.dictionary:
         this.#addDictionary(frame);
         break;
       case ToWorker.close:
-        this.#contexts.delete(ref);
+        this.#bindings.delete(bindingId);
         break;
       case ToWorker.cancel:
-        this.#cancel(id, frame.json);
+        this.#cancel(requestId, frame.json);
         break;
       default:
         throw new TypeError(`unknown frame type ${frame.type}`);
@@ -96,104 +102,110 @@ export class Requests {
     return false;
   }
 
-  async #load(id: number, note: LoadRequest): Promise<void> {
-    this.#loaded = note;
+  async #load(requestId: number, request: LoadRequest): Promise<void> {
+    this.#loaded = request;
     try {
-      this.#bundleFolder = realpathSync(dirname(note.bundlePath));
-      this.#functions = await loadBundle(note.bundlePath, note.version);
-      const infos = [...this.#functions.values()].map((fn) => describeFunction(fn, note.version, 'arrow'));
-      send({ type: FromWorker.loaded, requestId: id, json: infos });
+      this.#bundleFolder = realpathSync(dirname(request.bundlePath));
+      this.#functions = await loadBundle(request.bundlePath, request.version);
+      const json = [...this.#functions.values()].map((fn) => fn.describe(request.version, 'arrow'));
+      send({ type: FromWorker.loaded, requestId, json });
     } catch (error) {
-      const lead = 'the module threw while it was loading';
-      const failure = toFailure(error, { bundleFolder: this.#bundleFolder, kind: 'bad_module', lead });
-      send({ type: FromWorker.failed, requestId: id, json: { ...failure, kind: 'bad_module' } });
+      const failure = this.#failure(error, {
+        kind: 'bad_module',
+        lead: 'the module threw while it was loading',
+      });
+      send({ type: FromWorker.failed, requestId, json: { ...failure, kind: 'bad_module' } });
     }
   }
 
-  #function(name: string): ScalarFunction {
+  #function(name: string): HostedFunction {
     const fn = this.#functions.get(name);
     if (fn) return fn;
-    throw new CallError('bad_module', `the module no longer exports ${name}: register it again`);
+    throw new UdfError('bad_module', `the module no longer exports ${name}: register it again`);
   }
 
-  #context(ref: number): Exclude<Context, { error: unknown }> {
-    const context = this.#contexts.get(ref);
-    if (!context) throw new RangeError(`context ${ref} is not open`);
-    if ('error' in context) throw context.error;
-    return context;
+  #opened(bindingId: number): Exclude<OpenBinding, { error: unknown }> {
+    const opened = this.#bindings.get(bindingId);
+    if (!opened) throw new RangeError(`binding ${bindingId} is not open`);
+    if ('error' in opened) throw opened.error;
+    return opened;
   }
 
-  #open(ref: number, { name, dialect }: FunctionRef, schema: Uint8Array): void {
+  #open(bindingId: number, { name, dialect }: FunctionRef, schema: Uint8Array): void {
     try {
       const fn = this.#function(name);
-      const bound = bindCall(fn, {
-        version: this.#loaded.version,
-        dialect,
-        schema,
-        limits: this.#loaded.limits,
-      });
-      this.#contexts.set(ref, { fn, replySchema: bound.replySchema, stream: bound.openStream() });
+      const { version, limits } = this.#loaded;
+      this.#bindings.set(bindingId, { fn, binding: fn.bind({ version, dialect, schema, limits }) });
     } catch (error) {
-      this.#contexts.set(ref, { error });
+      this.#bindings.set(bindingId, { error });
     }
   }
 
-  #addDictionary({ bindingId: ref, header, body }: Frame): void {
+  #addDictionary({ bindingId, header, body }: Frame): void {
     try {
       // Copied, or a small dictionary would keep the whole read buffer alive.
-      this.#context(ref).stream.addDictionary({ header: new Uint8Array(header), body: new Uint8Array(body) });
+      const message = { header: new Uint8Array(header), body: new Uint8Array(body) };
+      this.#opened(bindingId).binding.addDictionary(message);
     } catch (error) {
-      this.#contexts.set(ref, { error });
+      this.#bindings.set(bindingId, { error });
     }
   }
 
   #evaluate(frame: Frame): boolean {
-    const { requestId: id } = frame;
-    const { fn, stream } = this.#context(frame.bindingId);
-    if (fn.volatility === 'volatile') send({ type: FromWorker.started, requestId: id });
-    const call = new BatchCall(id, fn.name);
+    const { requestId } = frame;
+    const { fn, binding } = this.#opened(frame.bindingId);
+    if (fn.volatility === 'volatile') send({ type: FromWorker.started, requestId });
+    const batch = new WorkerBatch(requestId, fn.name, frame.batchNumber);
     const began = performance.now();
     let reply: Reply | Promise<Reply>;
-    enterCall(call);
+    enterBatch(batch);
     try {
-      reply = stream.evaluate(frame, call);
+      reply = binding.evaluate(frame, batch);
     } finally {
-      leaveCall();
+      leaveBatch();
     }
     if (!(reply instanceof Promise)) {
-      this.#reply(id, reply, began);
+      this.#reply(batch, reply, began);
       return false;
     }
-    this.#awaiting.set(id, call);
-    send({ type: FromWorker.awaiting, requestId: id });
+    this.#awaiting.set(requestId, batch);
+    send({ type: FromWorker.awaiting, requestId });
     reply
-      .then((settled) => this.#reply(id, settled, began))
-      .catch((error: unknown) => this.#fail(id, error))
-      .finally(() => this.#awaiting.delete(id));
+      .then((settled) => this.#reply(batch, settled, began))
+      .catch((error: unknown) => this.#fail(requestId, error))
+      .finally(() => this.#awaiting.delete(requestId));
     return true;
   }
 
-  #cancel(id: number, reason: CancelReason): void {
-    const call = this.#awaiting.get(id);
-    enterCall(call);
-    call?.abort(reason);
-    leaveCall();
+  #cancel(requestId: number, reason: CancelReason): void {
+    const batch = this.#awaiting.get(requestId);
+    enterBatch(batch);
+    batch?.abort(reason);
+    leaveBatch();
   }
 
-  #reply(id: number, { messages, nulledRows }: Reply, began: number): void {
+  #reply({ requestId }: WorkerBatch, { messages, nulledRows }: Reply, began: number): void {
     if (performance.now() - began > SLOW_BATCH_MS && process.memoryUsage.rss() > this.memoryLimit) {
-      send({ type: FromWorker.ending, requestId: id, json: 'memory' });
+      send({ type: FromWorker.ending, requestId, json: 'memory' });
       die();
     }
     messages.forEach(({ header, body, appMetadata }, index) => {
       const type = index === messages.length - 1 ? FromWorker.reply : FromWorker.part;
-      send({ type, requestId: id, nulledRows, appMetadata, header, body });
+      send({ type, requestId, nulledRows, appMetadata, header, body });
     });
   }
 
-  #fail(id: number, error: unknown): void {
-    const lead = 'the worker could not serve the call';
-    const failure = toFailure(error, { bundleFolder: this.#bundleFolder, kind: 'internal', lead });
-    send({ type: FromWorker.failed, requestId: id, json: failure });
+  #fail(requestId: number, error: unknown): void {
+    const json = this.#failure(error, { kind: 'internal', lead: 'the worker could not serve the call' });
+    send({ type: FromWorker.failed, requestId, json });
+  }
+
+  #failure(thrown: unknown, fallback: ErrorFallback): Failure {
+    const error = toUdfError(thrown, fallback);
+    return {
+      ...error.toFailure(),
+      message: error.message.slice(0, MAX_FAILURE_LENGTH),
+      stack: authorFrames(describeThrown(error.cause).frames, this.#bundleFolder),
+    };
   }
 }

@@ -2,8 +2,8 @@
 // the gateway, and ends the process when the gateway is gone.
 import { Socket } from 'node:net';
 import { workerData } from 'node:worker_threads';
-import { die } from './die.js';
-import { Pipe, type WatchdogReport } from '../protocol/frames.js';
+import { Pipe, type WatchdogReport } from '../protocol/index.js';
+import { die } from './pipe.js';
 
 const TICK_MS = 25;
 const TICKS_UNTIL_STUCK = 2;

@@ -1,6 +1,6 @@
 // Random Arrow types, each with random values of it: `{ type, value }`, where `value` is never NULL.
 import fc from 'fast-check';
-import { identityOf } from '../../server/columns/values/identity.js';
+import { identityOf } from '../../server/columns/index.js';
 import { types } from '../../server/sdk/index.js';
 
 const leaf = (type, value) => ({ type, value });

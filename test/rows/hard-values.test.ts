@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { Vector, makeData, vectorFromArray } from 'apache-arrow';
 import t from 'tap';
-import { typeName } from '../../server/columns/types/type-name.js';
+import { typeName } from '../../server/columns/index.js';
 import { ColumnarValue, buildColumn, readColumn, types } from '../../server/sdk/index.js';
 import { callColumns, callRow } from '../../server/sdk/testing.js';
 import { HARD_VALUES } from './hard-values.js';

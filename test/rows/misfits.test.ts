@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { Field, Struct, Vector, makeData } from 'apache-arrow';
 import t from 'tap';
-import { typeName } from '../../server/columns/types/type-name.js';
+import { typeName } from '../../server/columns/index.js';
 import { ColumnarValue, buildColumn, readColumn, types } from '../../server/sdk/index.js';
 import { callColumns } from '../../server/sdk/testing.js';
 import { column, define, evaluate, failure, identity } from './support.js';

@@ -1,5 +1,6 @@
 import { Field, Int32, Vector, makeData } from 'apache-arrow';
 import t from 'tap';
+import { Arena } from '../../server/columns/index.js';
 import { ColumnarValue, buildColumn, readColumn, types } from '../../server/sdk/index.js';
 import { callBatch, callColumns, callRow } from '../../server/sdk/testing.js';
 import { column, define, evaluate, failure, identity } from './support.js';
@@ -125,24 +126,19 @@ t.test('setup runs once, again only after failing, and gives this.state', async 
   t.strictSame(await Promise.all([callRow(fn), callRow(fn), direct]), [2, 2, 2]);
 });
 
-t.test("results share memory only on the host's own synchronous calls", async (t) => {
+t.test("a result lies in the worker's arena only if the worker itself called the function", async (t) => {
+  const arena = new Arena(1 << 16);
   const [ints, texts] = [identity(types.int32), identity(types.utf8)];
   const run = (fn, type, values, callee = fn) =>
-    fn.evaluate({ args: [column(type, values)], rowCount: values.length, callee });
+    fn.evaluate({ args: [column(type, values)], rowCount: values.length, callee, arena: arena.reset() });
   const first = run(ints, types.int32, [1, 2]).vector.data[0].values;
   const second = run(ints, types.int32, [null, 4]).vector.data[0].values;
   t.equal(second.buffer, first.buffer);
   t.strictSame([...second], [0, 4], 'nothing of an earlier batch lies under a NULL');
 
   const kept = run(ints, types.int32, [5, 6], texts);
-  const awaited = run(
-    identity(types.int32, (n) => (n === 8 ? Promise.resolve(n) : n)),
-    types.int32,
-    [7, 8],
-  );
   t.strictSame(readColumn(run(texts, types.utf8, ['overwrites', null]).vector), ['overwrites', null]);
   t.strictSame(readColumn(kept.vector), [5, 6]);
-  t.strictSame(readColumn((await awaited).vector), [7, 8]);
 });
 
 t.test('the declaration becomes fields', async (t) => {

@@ -181,7 +181,7 @@ t.test(
     );
     t.equal(vector.length, 0);
     const bound = bind(identity(int32), toMessages(toStream([ints(1)]))[0]);
-    const reply = bound.openStream().evaluate(toMessages(toStream([ints(1)]))[1], {
+    const reply = bound.evaluate(toMessages(toStream([ints(1)]))[1], {
       get signal() {
         throw new Error('read');
       },

@@ -1,6 +1,7 @@
 import { Decimal, Dictionary, Field, Int32, List, Struct, Time, Utf8, tableFromIPC } from 'apache-arrow';
 import t from 'tap';
-import { collectFunctions, describeFunction } from '../../server/sdk/host.js';
+import { collectFunctions } from '../../server/worker/load.js';
+import { hostScalarFunction } from '../../server/worker/scalar/index.js';
 import { field, identity } from './support.js';
 
 const named = (name) => identity(new Int32(), { name });
@@ -66,7 +67,7 @@ t.test('a description holds the signature and the schema', async (t) => {
     returnField: field(tags, 'y'),
     description: 'Labels a row.',
   };
-  const info = describeFunction(fn, 'v1', 'arrow');
+  const info = hostScalarFunction(fn).describe('v1', 'arrow');
   t.equal(info.sqlSignature, 'label(x INT, "from" VARCHAR[]) RETURNS VARCHAR');
   t.equal(info.signature, '(Int32 not null, List<Dictionary<Int32, Utf8>>) -> Dictionary<Int32, Utf8>');
   const { schema } = tableFromIPC(Buffer.from(info.schema, 'base64'));
@@ -79,9 +80,12 @@ t.test('a description holds the signature and the schema', async (t) => {
     'flight_udf.description': 'Labels a row.',
     'x-databend-udf-input-count': '2',
   });
-  t.equal(describeFunction(fn, 'v1', 'risingwave').sqlSignature, '(INT, VARCHAR[]) RETURNS VARCHAR');
   t.equal(
-    describeFunction(fn, 'v1', 'databend').sqlSignature,
+    hostScalarFunction(fn).describe('v1', 'risingwave').sqlSignature,
+    '(INT, VARCHAR[]) RETURNS VARCHAR',
+  );
+  t.equal(
+    hostScalarFunction(fn).describe('v1', 'databend').sqlSignature,
     '(INT NOT NULL, ARRAY(VARCHAR)) RETURNS VARCHAR',
   );
 });

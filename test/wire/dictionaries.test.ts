@@ -8,7 +8,7 @@ import { scalarFunction, types } from '../../server/sdk/index.js';
 import {
   bind,
   call,
-  context,
+  BATCH,
   failure,
   field,
   identity,
@@ -92,16 +92,15 @@ t.test('after many deltas a batch still gets one chunk, no larger than it needs'
     args[0]
   );
   const [schema, first] = toMessages(toStream([encoded([word(0)], [0])]));
-  const bound = bind(fn, schema);
-  const stream = bound.openStream();
-  stream.addDictionary(first);
+  const binding = bind(fn, schema);
+  binding.addDictionary(first);
   const wrong = [];
   for (let last = 4; last <= 1200; last += 4) {
-    stream.addDictionary(delta([last - 3, last - 2, last - 1, last].map(word)));
+    binding.addDictionary(delta([last - 3, last - 2, last - 1, last].map(word)));
     const keys = [last, 0, null, last >> 1];
-    const reply = stream.evaluate(toMessages(toStream([encoded(['unused'], keys)])).at(-1), context);
+    const reply = binding.evaluate(toMessages(toStream([encoded(['unused'], keys)])).at(-1), BATCH);
     const expected = keys.map((key) => (key === null ? null : word(key)));
-    if (String([...readReply(bound, reply)]) !== String(expected)) wrong.push(last);
+    if (String([...readReply(binding, reply)]) !== String(expected)) wrong.push(last);
   }
   t.strictSame(wrong, []);
   t.ok(sizes.every((chunks) => chunks.length === 1));
@@ -128,14 +127,13 @@ t.test('a key needs its value, and a key type must hold the values in use', asyn
 t.test('a batch that waits for the Zstandard decoder keeps the dictionary that it came with', async (t) => {
   const file = readFileSync(new URL('../fixtures/wire/zstd-replaced.arrows', import.meta.url));
   const [schema, ...rest] = toMessages(file);
-  const bound = bind(identity(utf8), schema);
-  const stream = bound.openStream();
+  const binding = bind(identity(utf8), schema);
   const pending = [0, 2].map(
-    (at) => (stream.addDictionary(rest[at]), stream.evaluate(rest[at + 1], context)),
+    (at) => (binding.addDictionary(rest[at]), binding.evaluate(rest[at + 1], BATCH)),
   );
   t.type(pending[0], Promise);
   t.strictSame(
-    (await Promise.all(pending)).map((reply) => readReply(bound, reply).get(2)),
+    (await Promise.all(pending)).map((reply) => readReply(binding, reply).get(2)),
     ['old'.repeat(50), 'new'.repeat(50)],
   );
 });
@@ -143,12 +141,12 @@ t.test('a batch that waits for the Zstandard decoder keeps the dictionary that i
 t.test("a stream's dictionaries are limited in all, and a replacement frees its room", async (t) => {
   const large = ['x'.repeat(9000)];
   const [schema, whole] = toMessages(toStream([encoded(large, [0])]));
-  const stream = bind(identity(utf8), schema, {
+  const binding = bind(identity(utf8), schema, {
     limits: { maxMessageBytes: 10_000, maxRows: 10 },
-  }).openStream();
-  for (let count = 0; count < 10; count++) stream.addDictionary(whole);
-  for (let count = 0; count < 3; count++) stream.addDictionary(delta(large));
-  t.throws(() => stream.addDictionary(delta(large)), {
+  });
+  for (let count = 0; count < 10; count++) binding.addDictionary(whole);
+  for (let count = 0; count < 3; count++) binding.addDictionary(delta(large));
+  t.throws(() => binding.addDictionary(delta(large)), {
     kind: 'limit',
     message: '40000 bytes of dictionaries',
   });

@@ -1,10 +1,10 @@
 // Run by mutation.test.js. Arguments: the rounds for each sample, and the seed.
 import { readFileSync } from 'node:fs';
-import { readSchema } from '../../server/columns/ipc/read-schema.js';
-import { CallError } from '../../server/sdk/call-error.js';
+import { readSchema } from '../../server/columns/index.js';
+import { UdfError } from '../../server/protocol/index.js';
 import { ColumnarValue, buildColumn, readColumn } from '../../server/sdk/index.js';
 import { samples } from './samples.js';
-import { bind, call, context, declare, returning, toMessages, toStream } from './support.js';
+import { BATCH, bind, call, declare, returning, toMessages, toStream } from './support.js';
 
 const rounds = Number(process.argv[2] ?? 600);
 let state = Number(process.argv[3] ?? 2024);
@@ -43,9 +43,9 @@ function rebuilding([schema]) {
 }
 
 async function run(fn, [schema, ...rest]) {
-  const stream = bind(fn, schema).openStream();
-  rest.slice(0, -1).forEach((message) => stream.addDictionary(message));
-  await stream.evaluate(rest.at(-1), context);
+  const binding = bind(fn, schema);
+  rest.slice(0, -1).forEach((message) => binding.addDictionary(message));
+  await binding.evaluate(rest.at(-1), BATCH);
 }
 
 const streams = [];
@@ -71,7 +71,8 @@ for (const [name, stream] of streams) {
       await run(fn, mutated);
       report.answered++;
     } catch (error) {
-      if (error instanceof CallError && ['bad_input', 'limit'].includes(error.kind)) report.refused++;
+      if (error instanceof UdfError && !error.details.isPhrase && ['bad_input', 'limit'].includes(error.kind))
+        report.refused++;
       else if (report.unclean.length < 10) report.unclean.push(`${name}, round ${round}: ${error.stack}`);
     }
   }

@@ -1,4 +1,4 @@
-// Corrupt messages must end in a CallError or a sound reply. They run in a child with a capped heap and time.
+// Corrupt messages must end in a UdfError or a sound reply. They run in a child with a capped heap and time.
 import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';

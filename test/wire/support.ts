@@ -1,11 +1,12 @@
-// Calls a function through the worker's host API, with apache-arrow's own writer and reader on the outside.
+// Calls a function through a worker's binding, with apache-arrow's own writer and reader on the outside.
 import { Field, RecordBatch, Schema, Struct, Table, makeData, tableFromIPC, tableToIPC } from 'apache-arrow';
-import { encapsulate, splitStream } from '../../server/columns/ipc/message.js';
-import { bindCall } from '../../server/sdk/host.js';
+import { encapsulate, splitStream } from '../../server/protocol/index.js';
 import { ColumnarValue } from '../../server/sdk/index.js';
+import { WorkerBatch } from '../../server/worker/batch.js';
+import { hostScalarFunction } from '../../server/worker/scalar/index.js';
 
 export const LIMITS = { maxMessageBytes: 1 << 20, maxRows: 100_000 };
-export const context = { signal: new AbortController().signal };
+export const BATCH = new WorkerBatch(1, 'f', 7);
 
 export const field = (type, name = 'x', nullable = true) => new Field(name, type, nullable);
 const asField = (given) => (given instanceof Field ? given : field(given));
@@ -39,16 +40,15 @@ export function toMessages(stream) {
 }
 
 export function bind(fn, schema, { limits = LIMITS, dialect = 'arrow' } = {}) {
-  return bindCall(fn, { version: 'v1', dialect, schema: schema.header, limits });
+  return hostScalarFunction(fn).bind({ version: 'v1', dialect, schema: schema.header, limits });
 }
 
 /** Sends a schema, its dictionaries and one batch. Gives the reply, and its batches as one `vector`. */
 export async function send(fn, [schema, ...rest], options) {
-  const bound = bind(fn, schema, options);
-  const stream = bound.openStream();
-  rest.slice(0, -1).forEach((message) => stream.addDictionary(message));
-  const reply = await stream.evaluate(rest.at(-1), context);
-  return { ...reply, vector: readReply(bound, reply) };
+  const binding = bind(fn, schema, options);
+  rest.slice(0, -1).forEach((message) => binding.addDictionary(message));
+  const reply = await binding.evaluate(rest.at(-1), BATCH);
+  return { ...reply, vector: readReply(binding, reply), replySchema: binding.replySchema };
 }
 
 export function readReply({ replySchema }, { messages }) {

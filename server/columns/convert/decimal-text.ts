@@ -1,11 +1,11 @@
 // Decimals as RisingWave exchanges them: text with no exponent.
-import { type DataType, Utf8 } from 'apache-arrow';
-import { isValid } from '../layout/bits.js';
+import { Utf8, type DataType } from 'apache-arrow';
+import { isValid } from '../bits.js';
+import { invalid } from '../error.js';
 import { ByteSpans } from '../layout/byte-spans.js';
 import { makeColumn } from '../layout/column.js';
-import { invalid } from '../layout/column-error.js';
+import { formatExact, parseExact, type ExactNumber } from '../layout/decimal.js';
 import type { Conversion } from './conversion.js';
-import { type Exact, formatExact, parseExact } from './exact.js';
 import { convertEach, numberReader } from './numbers.js';
 import { reencode } from './strings.js';
 
@@ -13,12 +13,13 @@ import { reencode } from './strings.js';
 const MAX_PLACES = 28;
 const UNSCALED_BOUND = 1n << 96n;
 
-function fitsRisingWave({ unscaled, scale }: Exact): boolean {
+function fitsRisingWave({ unscaled, scale }: ExactNumber): boolean {
   for (; scale < 0; scale++) unscaled *= 10n;
   for (; scale > 0 && unscaled % 10n === 0n; scale--) unscaled /= 10n;
   return scale <= MAX_PLACES && unscaled < UNSCALED_BOUND && unscaled > -UNSCALED_BOUND;
 }
 
+/** Parses each text as a decimal, which must hold it exactly. */
 export function textToDecimal(to: DataType): Conversion {
   return convertEach(to, (column) => {
     const spans = new ByteSpans(column);
@@ -26,6 +27,7 @@ export function textToDecimal(to: DataType): Conversion {
   });
 }
 
+/** Spells each decimal, unless RisingWave would round it. */
 export function decimalToText(to: DataType): Conversion {
   const [plain, toDeclared] = [new Utf8(), reencode(to)];
   return (column, budget) => {
@@ -34,7 +36,7 @@ export function decimalToText(to: DataType): Conversion {
     let text = '';
     for (let row = 0; row < column.length; row++) {
       if (isValid(column.nullBitmap, row)) {
-        const value = read(row) as Exact;
+        const value = read(row) as ExactNumber;
         if (!fitsRisingWave(value)) throw invalid("a decimal with more digits than RisingWave's 28", row);
         text += formatExact(value);
       }

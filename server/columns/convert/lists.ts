@@ -1,10 +1,11 @@
-import { type DataType, type FixedSizeList, Type } from 'apache-arrow';
-import { isValid } from '../layout/bits.js';
-import { type Column, makeColumn, withType } from '../layout/column.js';
+import { Type, type DataType, type FixedSizeList } from 'apache-arrow';
+import { isValid } from '../bits.js';
+import { inexact } from '../error.js';
+import { makeColumn, withType, type Column } from '../layout/column.js';
 import { copyRows } from '../layout/copy-rows.js';
 import { OffsetWords } from '../layout/offsets.js';
 import { FILLER, Runs } from '../layout/runs.js';
-import { type Conversion, type Leniency, misfit } from './conversion.js';
+import type { Conversion, ConversionOptions } from './conversion.js';
 
 const sizeOf = (type: DataType): number | undefined =>
   type.typeId === Type.FixedSizeList ? (type as FixedSizeList).listSize : undefined;
@@ -31,7 +32,7 @@ function toFixed(to: DataType, size: number): Conversion {
     for (let row = 0; row < column.length; row++) {
       if (!isValid(column.nullBitmap, row)) runs.add(FILLER, 0, size);
       else if (offsets.at(row + 1) - offsets.at(row) === size) runs.add(0, offsets.at(row), size);
-      else throw misfit(to, row);
+      else throw inexact(to, row);
     }
     const items = column.children[0] as Column;
     return makeColumn(to, column.length, column, { children: [copyRows(items.type, [items], runs, budget)] });
@@ -39,7 +40,11 @@ function toFixed(to: DataType, size: number): Conversion {
 }
 
 /** Between two kinds of list. The items are left as they are. */
-export function planListShape(from: DataType, to: DataType, { narrowing }: Leniency): Conversion | undefined {
+export function planListShape(
+  from: DataType,
+  to: DataType,
+  { narrowing }: ConversionOptions,
+): Conversion | undefined {
   const [given, declared] = [sizeOf(from), sizeOf(to)];
   if (declared === undefined) return toVariable(to, given);
   if (given === declared) return (column) => withType(column, to);

@@ -1,24 +1,26 @@
-import { type DataType, type Decimal, type Float, type Int, Precision, Type, util } from 'apache-arrow';
-import { isValid } from '../layout/bits.js';
+import { Precision, Type, util, type DataType, type Decimal, type Float, type Int } from 'apache-arrow';
+import { isValid } from '../bits.js';
+import { inexact } from '../error.js';
+import { allocateValues, makeColumn, valuesOf, withType, wordsOf, type Column } from '../layout/column.js';
 import {
-  type Column,
-  type Values,
-  allocateValues,
-  makeColumn,
-  valuesOf,
-  withType,
-  wordsOf,
-} from '../layout/column.js';
-import { readUnscaled, writeUnscaled } from '../layout/decimal-words.js';
-import { known } from '../types/known-type.js';
-import { type Conversion, type Leniency, misfit } from './conversion.js';
-import { type Exact, formatExact, parseExact, powerOfTen, rescale } from './exact.js';
+  formatExact,
+  parseExact,
+  powerOfTen,
+  readUnscaled,
+  rescale,
+  writeUnscaled,
+  type ExactNumber,
+} from '../layout/decimal.js';
+import type { Values } from '../memory.js';
+import { known } from '../types/data-type.js';
+import type { Conversion, ConversionOptions } from './conversion.js';
 
 /** A float as itself; anything else exactly. */
-type Numeric = number | Exact;
+type Numeric = number | ExactNumber;
 /** Stores a value, or returns false if the type cannot hold it. */
 type Store = (row: number, value: Numeric) => boolean;
 
+/** Whether it is an integer, float or decimal type. */
 export const isNumeric = ({ typeId }: DataType): boolean =>
   typeId === Type.Int || typeId === Type.Float || typeId === Type.Decimal;
 
@@ -45,6 +47,7 @@ function widens(given: DataType, declared: DataType): boolean {
   );
 }
 
+/** Reads the rows of a numeric column without rounding. */
 export function numberReader(column: Column): (row: number) => Numeric {
   const [type, values] = [known(column.type), valuesOf(column)];
   if (type.typeId === Type.Decimal) {
@@ -130,7 +133,7 @@ export function convertEach(
     for (let row = 0; row < column.length; row++) {
       if (!isValid(column.nullBitmap, row)) continue;
       const value = read(row);
-      if (value === undefined || !store(row, value)) throw misfit(to, row);
+      if (value === undefined || !store(row, value)) throw inexact(to, row);
     }
     return makeColumn(to, column.length, column, { values });
   };
@@ -173,7 +176,11 @@ function planFastWidening(given: DataType, declared: DataType): Conversion | und
 }
 
 /** Between two different numeric types. */
-export function planNumbers(from: DataType, to: DataType, { narrowing }: Leniency): Conversion | undefined {
+export function planNumbers(
+  from: DataType,
+  to: DataType,
+  { narrowing }: ConversionOptions,
+): Conversion | undefined {
   if (widens(from, to)) return planFastWidening(from, to) ?? convertEach(to, numberReader);
   return narrowing ? convertEach(to, numberReader) : undefined;
 }

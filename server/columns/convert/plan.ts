@@ -1,22 +1,21 @@
 // Which types pass for a declared one. The Rust client applies the same rules when it plans a query.
-import { type DataType, type Dictionary, Type } from 'apache-arrow';
+import { Type, type DataType, type Dictionary } from 'apache-arrow';
+import { inChild } from '../error.js';
 import {
-  type Column,
   NO_NULLS,
   dictionaryOf,
   makeColumn,
   toVector,
   valuesOf,
   withType,
+  type Column,
 } from '../layout/column.js';
-import { inChild } from '../layout/column-error.js';
 import { encodeDictionary, nullColumn } from '../layout/copy-rows.js';
 import { decodeDictionary, keepUsedValues, locateKey } from '../layout/dictionary.js';
 import { keysOf, makeKeys } from '../layout/keys.js';
-import { locateChild } from '../layout/locate.js';
-import { childFields, isBinary, isList, isText, known } from '../types/known-type.js';
-import { sameOuterType, sameType } from '../types/same-type.js';
-import type { Conversion, Leniency } from './conversion.js';
+import { locateChild } from '../layout/offsets.js';
+import { childFields, isBinary, isList, isText, known, sameOuterType, sameType } from '../types/data-type.js';
+import type { Conversion, ConversionOptions } from './conversion.js';
 import { decimalToText, textToDecimal } from './decimal-text.js';
 import { planListShape } from './lists.js';
 import { isNumeric, planNumbers } from './numbers.js';
@@ -25,9 +24,13 @@ import { planTemporal } from './temporal.js';
 
 type AnyDictionary = Dictionary<DataType>;
 
-function planFromDictionary(from: AnyDictionary, to: DataType, leniency: Leniency): Conversion | undefined {
+function planFromDictionary(
+  from: AnyDictionary,
+  to: DataType,
+  options: ConversionOptions,
+): Conversion | undefined {
   const declared = to.typeId === Type.Dictionary ? (to as AnyDictionary) : undefined;
-  const convert = planConversion(from.dictionary, declared?.dictionary ?? to, leniency);
+  const convert = planConversion(from.dictionary, declared?.dictionary ?? to, options);
   if (!convert) return undefined;
   if (!declared) return (column, budget) => convert(decodeDictionary(column, budget), budget);
   if (sameType(from, to)) {
@@ -44,8 +47,12 @@ function planFromDictionary(from: AnyDictionary, to: DataType, leniency: Lenienc
   };
 }
 
-function planToDictionary(from: DataType, to: AnyDictionary, leniency: Leniency): Conversion | undefined {
-  const convert = planConversion(from, to.dictionary, leniency);
+function planToDictionary(
+  from: DataType,
+  to: AnyDictionary,
+  options: ConversionOptions,
+): Conversion | undefined {
+  const convert = planConversion(from, to.dictionary, options);
   if (!convert) return undefined;
   return (column, budget) => {
     const plain = convert(column, budget);
@@ -54,11 +61,11 @@ function planToDictionary(from: DataType, to: AnyDictionary, leniency: Leniency)
 }
 
 /** Converts the children of a column whose own buffers already suit `to`. */
-function planChildren(from: DataType, to: DataType, leniency: Leniency): Conversion | undefined {
+function planChildren(from: DataType, to: DataType, options: ConversionOptions): Conversion | undefined {
   const [given, declared] = [childFields(from), childFields(to)];
   if (given.length !== declared.length) return undefined;
   const plans = given.flatMap(
-    (field, index) => planConversion(field.type, declared[index].type, leniency) ?? [],
+    (field, index) => planConversion(field.type, declared[index].type, options) ?? [],
   );
   if (plans.length !== given.length) return undefined;
   if (plans.length === 0) return (column) => withType(column, to);
@@ -70,34 +77,33 @@ function planChildren(from: DataType, to: DataType, leniency: Leniency): Convers
   };
 }
 
-function planLeaf(from: DataType, to: DataType, leniency: Leniency): Conversion | undefined {
-  if (isNumeric(from) && isNumeric(to)) return planNumbers(from, to, leniency);
-  if ((isText(from) || isBinary(from)) && (isText(to) || isBinary(to)))
-    return planStrings(from, to, leniency);
-  if (leniency.text && isText(from) && to.typeId === Type.Decimal) return textToDecimal(to);
-  if (leniency.text && from.typeId === Type.Decimal && isText(to)) return decimalToText(to);
-  return from.typeId === to.typeId && 'unit' in from ? planTemporal(from, to, leniency) : undefined;
+function planLeaf(from: DataType, to: DataType, options: ConversionOptions): Conversion | undefined {
+  if (isNumeric(from) && isNumeric(to)) return planNumbers(from, to, options);
+  if ((isText(from) || isBinary(from)) && (isText(to) || isBinary(to))) return planStrings(from, to, options);
+  if (options.text && isText(from) && to.typeId === Type.Decimal) return textToDecimal(to);
+  if (options.text && from.typeId === Type.Decimal && isText(to)) return decimalToText(to);
+  return from.typeId === to.typeId && 'unit' in from ? planTemporal(from, to, options) : undefined;
 }
 
 /** How to turn a column of one type into exactly the other, or undefined if that could change a value. */
 export function planConversion(
   from: DataType,
   to: DataType,
-  leniency: Leniency = {},
+  options: ConversionOptions = {},
 ): Conversion | undefined {
   if (from.typeId === Type.Null) return (column, budget) => nullColumn(to, column.length, budget);
-  if (from.typeId === Type.Dictionary) return planFromDictionary(from as AnyDictionary, to, leniency);
-  if (to.typeId === Type.Dictionary) return planToDictionary(from, to as AnyDictionary, leniency);
+  if (from.typeId === Type.Dictionary) return planFromDictionary(from as AnyDictionary, to, options);
+  if (to.typeId === Type.Dictionary) return planToDictionary(from, to as AnyDictionary, options);
   if (isList(from) && isList(to)) {
-    const [reshape, convertItems] = [planListShape(from, to, leniency), planChildren(from, to, leniency)];
+    const [reshape, convertItems] = [planListShape(from, to, options), planChildren(from, to, options)];
     return reshape && convertItems && ((column, budget) => convertItems(reshape(column, budget), budget));
   }
   const [given, declared] = [known(from), known(to)];
   if (given.typeId === Type.Map && declared.typeId === Type.Map && declared.keysSorted && !given.keysSorted) {
     return undefined;
   }
-  const byPosition = leniency.membersByPosition && from.typeId === Type.Struct && to.typeId === Type.Struct;
+  const byPosition = options.membersByPosition && from.typeId === Type.Struct && to.typeId === Type.Struct;
   return byPosition || sameOuterType(from, to)
-    ? planChildren(from, to, leniency)
-    : planLeaf(from, to, leniency);
+    ? planChildren(from, to, options)
+    : planLeaf(from, to, options);
 }

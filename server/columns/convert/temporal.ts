@@ -1,17 +1,15 @@
-import { type DataType, DateUnit, type Interval, IntervalUnit, Type } from 'apache-arrow';
-import { isValid } from '../layout/bits.js';
+import { DateUnit, IntervalUnit, Type, type DataType, type Interval } from 'apache-arrow';
+import { isValid } from '../bits.js';
+import { inexact } from '../error.js';
 import { allocateValues, makeColumn, valuesOf, withType, wordsOf } from '../layout/column.js';
-import { known } from '../types/known-type.js';
-import { type Conversion, type Leniency, misfit } from './conversion.js';
+import { MS_PER_DAY, NS_PER_MS, known } from '../types/data-type.js';
+import type { Conversion, ConversionOptions } from './conversion.js';
 import { integerStore } from './numbers.js';
-
-const MS_PER_DAY = 86_400_000n;
-const NS_PER_MS = 1_000_000n;
 
 /** How many of a type's units make one of the coarsest unit of its kind. */
 function fineness(dataType: DataType): bigint {
   const type = known(dataType);
-  if (type.typeId === Type.Date) return type.unit === DateUnit.DAY ? 1n : MS_PER_DAY;
+  if (type.typeId === Type.Date) return type.unit === DateUnit.DAY ? 1n : BigInt(MS_PER_DAY);
   return 'unit' in type ? 1000n ** BigInt(type.unit) : 1n;
 }
 
@@ -25,7 +23,7 @@ function changeUnit(to: DataType, multiplier: bigint, divisor: bigint): Conversi
       const value = BigInt(given[row]);
       const exact =
         divisor === 1n ? value * multiplier : value % divisor === 0n ? value / divisor : undefined;
-      if (!store(row, exact)) throw misfit(to, row);
+      if (!store(row, exact)) throw inexact(to, row);
     }
     return makeColumn(to, column.length, column, { values });
   };
@@ -52,7 +50,7 @@ function widenInterval(from: Interval, to: DataType): Conversion {
 export function planTemporal(
   given: DataType,
   declared: DataType,
-  leniency: Leniency,
+  options: ConversionOptions,
 ): Conversion | undefined {
   const [from, to] = [known(given), known(declared)];
   if (to.typeId === Type.Interval) {
@@ -60,10 +58,10 @@ export function planTemporal(
   }
   if (from.typeId === Type.Timestamp && to.typeId === Type.Timestamp) {
     // With a zone a timestamp is an instant, and without one a wall-clock time.
-    if (!from.timezone !== !to.timezone && !leniency.anyZone) return undefined;
+    if (!from.timezone !== !to.timezone && !options.anyZone) return undefined;
   }
   const [ours, theirs] = [fineness(given), fineness(declared)];
   if (ours === theirs) return (column) => withType(column, declared);
   if (ours < theirs) return changeUnit(declared, theirs / ours, 1n);
-  return leniency.narrowing ? changeUnit(declared, 1n, ours / theirs) : undefined;
+  return options.narrowing ? changeUnit(declared, 1n, ours / theirs) : undefined;
 }

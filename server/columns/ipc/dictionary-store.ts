@@ -1,13 +1,24 @@
-import { type DataType, type Dictionary, Type, Vector } from 'apache-arrow';
-import { type Column, toVector } from '../layout/column.js';
-import { ColumnError, inChild } from '../layout/column-error.js';
+// A stream's dictionaries, and the reading of a small stream whole.
+import { Type, Vector, type DataType, type Dictionary } from 'apache-arrow';
+import {
+  FlatTable,
+  MESSAGE,
+  MessageType,
+  malformed,
+  readDictionaryHeader,
+  splitStream,
+  type BatchHeader,
+  type CallLimits,
+  type IpcMessage,
+} from '../../protocol/index.js';
+import { inChild, overLimit } from '../error.js';
+import { toVector, type Column } from '../layout/column.js';
 import { concatRows, nullColumn } from '../layout/copy-rows.js';
 import { Normalizer } from '../layout/normalize.js';
-import { childFields, known } from '../types/known-type.js';
-import { BodyReader, type Dictionaries } from './body-reader.js';
-import { malformed } from './flatbuffer.js';
-import { type BatchHeader, type IpcMessage, readDictionaryHeader } from './message.js';
-import { type ReadLimits, expansionBudget, expansionLimit } from './read-limits.js';
+import { expansionBudget, expansionLimit } from '../memory.js';
+import { childFields, known } from '../types/data-type.js';
+import { BodyReader, readColumns, type Dictionaries, type UncheckedColumns } from './read-batch.js';
+import { readSchema, type WireSchema } from './read-schema.js';
 
 /** Up to this many bytes, a dictionary is joined into one chunk after every delta. */
 const ALWAYS_JOINED = 16 << 10;
@@ -53,7 +64,7 @@ export class DictionaryStore implements Dictionaries {
 
   constructor(
     private readonly types: ReadonlyMap<number, DataType>,
-    private readonly limits: ReadLimits,
+    private readonly limits: CallLimits,
   ) {}
 
   /** Keeps the message's memory. */
@@ -94,8 +105,7 @@ export class DictionaryStore implements Dictionaries {
     this.bytes += bytes;
     const limit = expansionLimit(this.limits);
     if (this.bytes > limit) {
-      throw new ColumnError(
-        'limit',
+      throw overLimit(
         `more than ${limit} bytes of dictionaries on one stream; replace them rather than add deltas`,
       );
     }
@@ -132,4 +142,27 @@ export class DictionaryStore implements Dictionaries {
     entry.piecesRead++;
     this.charge(entry, Math.max(reader.bytes - size, 0));
   }
+}
+
+/** Reads a whole IPC stream that must hold exactly one batch. */
+export function readSingleBatch(
+  stream: Buffer,
+  limits: CallLimits,
+): UncheckedColumns & { schema: WireSchema } {
+  const messages = splitStream(stream);
+  const first = messages.next();
+  if (first.done) throw malformed('the stream is empty');
+  const schema = readSchema(first.value.header);
+  const dictionaries = new DictionaryStore(schema.dictionaries, limits);
+  for (const message of messages) {
+    if (FlatTable.root(message.header).byte(MESSAGE.headerType) === MessageType.DictionaryBatch) {
+      dictionaries.add(message);
+    } else if (messages.next().done) {
+      const types = schema.fields.map((field) => field.type);
+      return { schema, ...readColumns(message, types, dictionaries, limits) };
+    } else {
+      break;
+    }
+  }
+  throw malformed('the stream does not hold exactly one batch');
 }

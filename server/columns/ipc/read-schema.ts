@@ -1,13 +1,11 @@
 // Arrow's Schema.fbs. The numbers are its tables' field positions.
 import * as arrow from 'apache-arrow';
-import { type DataType, Field, MessageHeader, Type } from 'apache-arrow';
-import { Budget } from '../layout/budget.js';
-import { ColumnError, invalid } from '../layout/column-error.js';
-import { MAX_FIELDS, MAX_NESTING } from '../types/limits.js';
-import { sameType } from '../types/same-type.js';
-import { typeFault } from '../types/type-fault.js';
-import { Table, malformed } from './flatbuffer.js';
-import { openMessage } from './message.js';
+import { Field, Type, type DataType } from 'apache-arrow';
+import { FlatTable, malformed, openMessage } from '../../protocol/index.js';
+import { invalid, overLimit } from '../error.js';
+import { Budget } from '../memory.js';
+import { sameType } from '../types/data-type.js';
+import { MAX_FIELDS, MAX_NESTING, typeFault } from '../types/validate.js';
 
 const SCHEMA = { endianness: 0, fields: 1, metadata: 2 } as const;
 const FIELD = { name: 0, nullable: 1, typeId: 2, type: 3, dictionary: 4, children: 5, metadata: 6 } as const;
@@ -25,6 +23,7 @@ const UNSUPPORTED = new Map([
   [26, 'a LargeListView column, which is not supported; cast it to LargeList'],
 ]);
 
+/** A schema as a caller sent it. */
 export interface WireSchema {
   readonly fields: readonly Field<DataType>[];
   readonly metadata: ReadonlyMap<string, string>;
@@ -38,9 +37,9 @@ function sound(type: DataType): DataType {
   return type;
 }
 
-const readInt = (table: Table): arrow.Int => new arrow.Int(table.flag(1), table.int32(0) as 32);
+const readInt = (table: FlatTable): arrow.Int => new arrow.Int(table.flag(1), table.int32(0) as 32);
 
-function readUnion(table: Table, children: Field[]): DataType {
+function readUnion(table: FlatTable, children: Field[]): DataType {
   const { at, count } = table.vector(1, 4);
   if (count > MAX_UNION_MEMBERS) throw malformed('a Union has too many type ids');
   const ids = Array.from({ length: count || children.length }, (_, index) =>
@@ -60,12 +59,12 @@ class SchemaReader {
 
   constructor(private readonly budget: Budget) {}
 
-  fields(parent: Table, position: number, depth: number): Field<DataType>[] {
+  fields(parent: FlatTable, position: number, depth: number): Field<DataType>[] {
     return Array.from(parent.tables(position), (table) => this.field(table, depth));
   }
 
   // Metadata may hold any bytes. It is never compared, so what is not UTF-8 need not survive.
-  metadata(parent: Table, position: number): Map<string, string> {
+  metadata(parent: FlatTable, position: number): Map<string, string> {
     const metadata = new Map<string, string>();
     for (const entry of parent.tables(position)) {
       const [key, value] = [entry.bytes(0), entry.bytes(1)];
@@ -75,16 +74,14 @@ class SchemaReader {
     return metadata;
   }
 
-  private string(table: Table, position: number): string {
+  private string(table: FlatTable, position: number): string {
     this.budget.spend(table.vector(position, 1).count);
     return table.string(position);
   }
 
-  private field(table: Table, depth: number): Field<DataType> {
-    if (depth > MAX_NESTING)
-      throw new ColumnError('limit', `a type nested deeper than the limit of ${MAX_NESTING} levels`);
-    if (++this.fieldCount > MAX_FIELDS)
-      throw new ColumnError('limit', `a schema of more than ${MAX_FIELDS} fields`);
+  private field(table: FlatTable, depth: number): Field<DataType> {
+    if (depth > MAX_NESTING) throw overLimit(`a type nested deeper than the limit of ${MAX_NESTING} levels`);
+    if (++this.fieldCount > MAX_FIELDS) throw overLimit(`a schema of more than ${MAX_FIELDS} fields`);
     const typeId = table.byte(FIELD.typeId);
     const refusal = UNSUPPORTED.get(typeId);
     if (refusal !== undefined) throw invalid(refusal);
@@ -101,7 +98,7 @@ class SchemaReader {
     );
   }
 
-  private dictionary(encoding: Table, values: DataType): DataType {
+  private dictionary(encoding: FlatTable, values: DataType): DataType {
     const id = encoding.int64(ENCODING.id);
     if (!Number.isSafeInteger(id)) throw malformed('a dictionary id is out of range');
     const shared = this.dictionaries.get(id) ?? values;
@@ -112,7 +109,7 @@ class SchemaReader {
     return sound(new arrow.Dictionary(values, keys, id, encoding.flag(ENCODING.isOrdered)));
   }
 
-  private type(typeId: Type, table: Table, children: Field[]): DataType {
+  private type(typeId: Type, table: FlatTable, children: Field[]): DataType {
     switch (typeId) {
       case Type.Null:
         return new arrow.Null();
@@ -168,7 +165,7 @@ class SchemaReader {
 
 /** Reads the bare flatbuffer of a Schema message. */
 export function readSchema(header: Uint8Array): WireSchema {
-  const schema = openMessage(Table.root(header), MessageHeader.Schema);
+  const schema = openMessage(FlatTable.root(header), 'Schema');
   if (schema.int16(SCHEMA.endianness) !== 0) {
     throw invalid('big-endian data, which is not supported; send it little-endian');
   }

@@ -1,6 +1,6 @@
 import * as arrow from 'apache-arrow';
-import { type DataType, Field, Message, Schema, Type } from 'apache-arrow';
-import { childFields, known, mapFields } from '../types/known-type.js';
+import { Field, Message, Schema, Type, type DataType } from 'apache-arrow';
+import { childFields, known, mapFields } from '../types/data-type.js';
 
 /** The Map type of a key and a value. The format allows no NULL entry or key, whatever was declared. */
 export function mapType(key: Field<DataType>, value: Field<DataType>, keysSorted = false): DataType {

@@ -1,12 +1,12 @@
 import {
   NO_BYTES,
-  type Column,
   bytesOf,
   elementsPerRow,
   layoutOf,
   offsetsOf,
   valuesOf,
   wordsOf,
+  type Column,
 } from './column.js';
 
 /** A view holds this many bytes itself; a longer value lies in another buffer. */
@@ -15,11 +15,14 @@ export const MAX_INLINE = 12;
 /** Above this many bytes, a native copy is worth the cost of calling it. */
 const LONG_COPY = 128;
 
+/** The same memory, as a DataView. */
 export const dataViewOf = (view: ArrayBufferView): DataView =>
   new DataView(view.buffer, view.byteOffset, view.byteLength);
 
+/** An empty DataView. */
 export const NO_DATA = dataViewOf(NO_BYTES);
 
+/** Copies `size` bytes, in the way that is fastest for that many. */
 export function copyBytes(from: DataView, start: number, size: number, to: DataView, target: number): void {
   if (size > LONG_COPY) {
     new Uint8Array(to.buffer, to.byteOffset + target).set(

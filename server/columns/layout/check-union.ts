@@ -1,7 +1,7 @@
 import type { Union } from 'apache-arrow';
-import type { Budget } from './budget.js';
-import { type Column, typeIdsOf } from './column.js';
-import { invalid } from './column-error.js';
+import { invalid } from '../error.js';
+import type { Budget } from '../memory.js';
+import { typeIdsOf, type Column } from './column.js';
 import { copyRows } from './copy-rows.js';
 import { FILLER, Runs } from './runs.js';
 

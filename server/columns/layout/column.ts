@@ -1,33 +1,26 @@
-// A "column" here is an apache-arrow Data in one plain form, which `normalize` establishes and all else keeps:
+// A "column" here is an apache-arrow Data in one plain form, which `Normalizer` establishes and all else keeps:
 // offset 0; an empty bitmap when there are no NULLs; buffers and children of exactly the needed length;
 // offsets that start at 0; zeros for the view of a NULL; a dense union's members in row order; a dictionary's
 // values in one chunk.
-import { Data, type DataType, IntervalUnit, Type, Vector } from 'apache-arrow';
-import { known } from '../types/known-type.js';
-import { countSet } from './bits.js';
-import type { ArrayKind, Budget } from './budget.js';
+import { Data, IntervalUnit, Type, Vector, type DataType } from 'apache-arrow';
+import { countSet } from '../bits.js';
+import type { ArrayKind, Budget, Values } from '../memory.js';
+import { known } from '../types/data-type.js';
 
+/** An apache-arrow Data in the plain form described above. */
 export type Column = Data<DataType>;
 
-export type Values =
-  | Int8Array
-  | Int16Array
-  | Int32Array
-  | BigInt64Array
-  | Uint8Array
-  | Uint16Array
-  | Uint32Array
-  | BigUint64Array
-  | Float32Array
-  | Float64Array;
+/** The offsets of a plain or a large type. */
 export type Offsets = Int32Array | BigInt64Array;
 
+/** The constructor of a column's values. */
 export type ValuesConstructor = ArrayKind<Values>;
 
 /** How a type's rows lie in buffers. */
 export type Layout =
   'null' | 'bits' | 'fixed' | 'bytes' | 'view' | 'list' | 'fixedList' | 'struct' | 'union' | 'dictionary';
 
+/** Which of Arrow's physical layouts a type has. */
 export function layoutOf(type: DataType): Layout {
   switch (type.typeId) {
     case Type.Utf8:
@@ -83,23 +76,30 @@ export function elementsPerRow(dataType: DataType): number {
   }
 }
 
+/** A zeroed values buffer for `rows` rows. */
 export function allocateValues(type: DataType, rows: number, budget: Budget): Values {
   return budget.allocate(valuesConstructor(type), rows * elementsPerRow(type));
 }
 
+/** Which rows are NULL. Every `Column` is one. */
 export interface Validity {
   readonly nullCount: number;
   readonly nullBitmap: Uint8Array;
 }
 
+/** An empty buffer, and so also the bitmap of a column without NULLs. */
 export const NO_BYTES: Uint8Array = new Uint8Array(0);
+
+/** The validity of a column without NULLs. */
 export const NO_NULLS: Validity = { nullCount: 0, nullBitmap: NO_BYTES };
 
+/** Counts a bitmap's NULLs, and drops a bitmap that has none. */
 export function validityFrom(nullBitmap: Uint8Array, rows: number): Validity {
   const nullCount = rows - countSet(nullBitmap, rows);
   return nullCount === 0 ? NO_NULLS : { nullCount, nullBitmap };
 }
 
+/** A column's buffers and children, apart from its validity. Each layout has some of them. */
 export interface ColumnParts {
   readonly values?: Values;
   readonly offsets?: Offsets;
@@ -109,6 +109,7 @@ export interface ColumnParts {
   readonly viewBuffers?: readonly Uint8Array[];
 }
 
+/** Puts parts together, without copying or checking them. */
 export function makeColumn(type: DataType, rows: number, validity: Validity, parts: ColumnParts): Column {
   // apache-arrow derives a union's NULLs from its members only if its own count is "unknown".
   const nullCount = type.typeId === Type.Null ? rows : type.typeId === Type.Union ? -1 : validity.nullCount;
@@ -130,12 +131,22 @@ export function withType(column: Column, type: DataType, children: Column[] = co
   return column.clone(type, 0, column.length, undefined, undefined, children);
 }
 
+/** A column's values, keys or views. */
 export const valuesOf = (column: Column): Values => column.values as Values;
+
+/** The offsets of a column that has them. */
 export const offsetsOf = (column: Column): Offsets => column.valueOffsets as Offsets;
+
+/** Which member each row of a Union holds. */
 export const typeIdsOf = (column: Column): Int8Array => column.typeIds as Int8Array;
+
+/** The values that a dictionary column's keys point at. */
 export const dictionaryOf = (column: Column): Column => (column.dictionary as Vector<DataType>).data[0];
+
+/** The column as a Vector of one chunk. */
 export const toVector = (column: Column): Vector<DataType> => new Vector([column]);
 
+/** The same memory, as bytes. */
 export const bytesOf = (view: ArrayBufferView): Uint8Array =>
   new Uint8Array(view.buffer, view.byteOffset, view.byteLength);
 

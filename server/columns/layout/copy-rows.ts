@@ -1,12 +1,9 @@
-import { type DataType, type Dictionary, type FixedSizeList, type Union, UnionMode } from 'apache-arrow';
-import { childFields } from '../types/known-type.js';
-import { bitmapBytes, isValid, setBit } from './bits.js';
-import type { Budget } from './budget.js';
+import { UnionMode, type DataType, type Dictionary, type FixedSizeList, type Union } from 'apache-arrow';
+import { bitmapBytes, isValid, setBit } from '../bits.js';
+import type { Budget, Values } from '../memory.js';
+import { childFields } from '../types/data-type.js';
 import {
-  type Column,
   NO_NULLS,
-  type Validity,
-  type Values,
   allocateValues,
   bytesOf,
   dictionaryOf,
@@ -18,6 +15,8 @@ import {
   validityFrom,
   valuesOf,
   wordsOf,
+  type Column,
+  type Validity,
 } from './column.js';
 import { copyStrings } from './copy-strings.js';
 import { distinctRows } from './distinct-rows.js';
@@ -207,10 +206,12 @@ export function takeRows(column: Column, indices: Int32Array | readonly number[]
   return copyRows(column.type, [column], Runs.take(indices, budget), budget);
 }
 
+/** A copy of `count` rows from `start` on. */
 export function sliceRows(column: Column, start: number, count: number, budget: Budget): Column {
   return copyRows(column.type, [column], new Runs(budget).add(0, start, count), budget);
 }
 
+/** The columns' rows end to end. A lone column is not copied. */
 export function concatRows(type: DataType, columns: readonly Column[], budget: Budget): Column {
   if (columns.length === 1) return columns[0];
   const runs = new Runs(budget);
@@ -218,6 +219,7 @@ export function concatRows(type: DataType, columns: readonly Column[], budget: B
   return copyRows(type, columns, runs, budget);
 }
 
+/** A column in which every row is NULL. */
 export function nullColumn(type: DataType, rows: number, budget: Budget): Column {
   return copyRows(type, [], new Runs(budget).add(FILLER, 0, rows), budget);
 }

@@ -1,8 +1,8 @@
 import type { DataType } from 'apache-arrow';
-import { isValid } from './bits.js';
-import type { Budget } from './budget.js';
+import { isValid } from '../bits.js';
+import type { Budget } from '../memory.js';
 import { ByteSink, ByteSpans, MAX_INLINE, copyBytes, dataViewOf } from './byte-spans.js';
-import { type Column, type Validity, bytesOf, layoutOf, makeColumn } from './column.js';
+import { bytesOf, layoutOf, makeColumn, type Column, type Validity } from './column.js';
 import { OffsetWords } from './offsets.js';
 import { FILLER, type Runs } from './runs.js';
 

@@ -1,8 +1,8 @@
 import type { DataType, Dictionary } from 'apache-arrow';
-import { isValid } from './bits.js';
-import type { Budget } from './budget.js';
-import { type Column, dictionaryOf } from './column.js';
-import type { Locate } from './column-error.js';
+import { isValid } from '../bits.js';
+import type { Locate } from '../error.js';
+import type { Budget } from '../memory.js';
+import { dictionaryOf, type Column } from './column.js';
 import { copyRows, takeRows } from './copy-rows.js';
 import { keysOf, makeKeys } from './keys.js';
 import { Runs } from './runs.js';
@@ -11,12 +11,13 @@ import { Runs } from './runs.js';
 const SMALL_DICTIONARY = 1024;
 
 /** Each row's key, or -1 where the row is NULL. */
-export function keysOrNull(column: Column): Int32Array {
+function keysOrNull(column: Column): Int32Array {
   const keys = keysOf(column);
   if (column.nullBitmap.length === 0) return keys;
   return keys.map((key, row) => (isValid(column.nullBitmap, row) ? key : -1));
 }
 
+/** A dictionary column as a plain column of its values. */
 export function decodeDictionary(column: Column, budget: Budget): Column {
   return takeRows(dictionaryOf(column), keysOrNull(column), budget);
 }

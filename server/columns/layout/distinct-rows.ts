@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import type { FixedSizeList, Union } from 'apache-arrow';
-import { isSet, isValid } from './bits.js';
-import type { Budget } from './budget.js';
+import { isSet, isValid } from '../bits.js';
+import type { Budget } from '../memory.js';
 import { ByteSpans } from './byte-spans.js';
-import { type Column, dictionaryOf, layoutOf, typeIdsOf, valuesOf } from './column.js';
+import { dictionaryOf, layoutOf, typeIdsOf, valuesOf, type Column } from './column.js';
 import { keysOf } from './keys.js';
 import { OffsetWords } from './offsets.js';
 

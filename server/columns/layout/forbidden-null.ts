@@ -1,18 +1,13 @@
-import { type DataType, type Dictionary, type FixedSizeList, Type, type Union } from 'apache-arrow';
-import { childFields } from '../types/known-type.js';
-import { isValid } from './bits.js';
-import { type Column, dictionaryOf, layoutOf, typeIdsOf } from './column.js';
+import { Type, type DataType, type Dictionary, type FixedSizeList, type Union } from 'apache-arrow';
+import { isValid } from '../bits.js';
+import { memberStep } from '../error.js';
+import { childFields, type FieldType } from '../types/data-type.js';
+import { dictionaryOf, layoutOf, typeIdsOf, type Column } from './column.js';
 import { keysOf } from './keys.js';
-import { memberStep } from './locate.js';
 import { OffsetWords } from './offsets.js';
 
 /** The path to a forbidden NULL within one row's value. */
 type Finder = (row: number) => string | undefined;
-
-interface Declared {
-  readonly type: DataType;
-  readonly nullable: boolean;
-}
 
 function findInItems(item: Finder, start: number, end: number): string | undefined {
   for (let index = start; index < end; index++) {
@@ -22,7 +17,7 @@ function findInItems(item: Finder, start: number, end: number): string | undefin
   return undefined;
 }
 
-function dictionaryFinder({ type, nullable }: Declared, column: Column): Finder | undefined {
+function dictionaryFinder({ type, nullable }: FieldType, column: Column): Finder | undefined {
   const value = finder({ type: (type as Dictionary<DataType>).dictionary, nullable }, dictionaryOf(column));
   if (!value) return undefined;
   const keys = keysOf(column);
@@ -30,7 +25,7 @@ function dictionaryFinder({ type, nullable }: Declared, column: Column): Finder 
   return (row) => (seen.size < seen.add(keys[row]).size ? value(keys[row]) : undefined);
 }
 
-function childrenFinder({ type }: Declared, column: Column): Finder | undefined {
+function childrenFinder({ type }: FieldType, column: Column): Finder | undefined {
   if (column.children.length === 0) return undefined;
   const fields = childFields(type);
   const finders = fields.map((field, index) => finder(field, column.children[index] as Column));
@@ -64,7 +59,7 @@ function childrenFinder({ type }: Declared, column: Column): Finder | undefined 
 }
 
 /** Undefined where no row can hold a forbidden NULL, which the usual column shows without reading one. */
-function finder(declared: Declared, column: Column): Finder | undefined {
+function finder(declared: FieldType, column: Column): Finder | undefined {
   const { type, nullable } = declared;
   if (type.typeId === Type.Null) return nullable ? undefined : () => '';
   const inner = (type.typeId === Type.Dictionary ? dictionaryFinder : childrenFinder)(declared, column);
@@ -76,7 +71,7 @@ function finder(declared: Declared, column: Column): Finder | undefined {
 
 /** The first NULL where `declared` allows none. What lies under a NULL parent does not count. */
 export function findForbiddenNull(
-  declared: Declared,
+  declared: FieldType,
   column: Column,
 ): { row: number; path: string } | undefined {
   const find = finder(declared, column);

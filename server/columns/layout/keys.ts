@@ -1,16 +1,16 @@
 import type { DataType, Dictionary, Int } from 'apache-arrow';
-import { typeName } from '../types/type-name.js';
-import type { Budget } from './budget.js';
+import { invalid } from '../error.js';
+import type { Budget } from '../memory.js';
+import { typeName } from '../types/names.js';
 import {
-  type Column,
-  type Validity,
   allocateValues,
   makeColumn,
   toVector,
   valuesOf,
   wordsOf,
+  type Column,
+  type Validity,
 } from './column.js';
-import { invalid } from './column-error.js';
 
 /** A dictionary column's keys as 32-bit integers. One that does not fit becomes negative. Read-only. */
 export function keysOf(column: Column): Int32Array {

@@ -1,8 +1,11 @@
-import { type DataType, Type } from 'apache-arrow';
-import type { Budget } from './budget.js';
-import { type Column, type Offsets, offsetsOf, wordsOf } from './column.js';
-import { invalid } from './column-error.js';
+// Where a row's children lie, and the way back from a child's row to its parent's.
+import { Type, type DataType, type FixedSizeList, type Union } from 'apache-arrow';
+import { invalid, memberStep, type Locate } from '../error.js';
+import type { Budget } from '../memory.js';
+import { childFields } from '../types/data-type.js';
+import { layoutOf, offsetsOf, typeIdsOf, wordsOf, type Column, type Offsets } from './column.js';
 
+/** Whether a type's offsets have 64 bits. */
 export function hasLargeOffsets({ typeId }: DataType): boolean {
   return typeId === Type.LargeUtf8 || typeId === Type.LargeBinary || typeId === Type.LargeList;
 }
@@ -67,4 +70,22 @@ export class OffsetWords {
     while (this.at(row + 1) <= position) row++;
     return [row, `[${position - this.at(row)}]`];
   }
+}
+
+/** Finds rows of a child in `parent`, of which only the type and its own buffers are read. */
+export function locateChild(parent: Column, index: number): Locate {
+  return (childRow) => {
+    const layout = layoutOf(parent.type);
+    if (layout === 'list') return OffsetWords.of(parent).locateItem(childRow);
+    if (layout === 'fixedList') {
+      const { listSize } = parent.type as FixedSizeList;
+      return [Math.floor(childRow / listSize), `[${childRow % listSize}]`];
+    }
+    const step = memberStep(childFields(parent.type)[index].name);
+    const offsets = parent.valueOffsets as Int32Array | undefined;
+    if (parent.typeId !== Type.Union || !offsets) return [childRow, step];
+    const id = (parent.type as Union).typeIds[index];
+    const row = typeIdsOf(parent).findIndex((given, at) => given === id && offsets[at] === childRow);
+    return row < 0 ? undefined : [row, step];
+  };
 }

@@ -1,5 +1,5 @@
-import { type Budget, MAX_COLUMN_SIZE } from './budget.js';
-import { ColumnError } from './column-error.js';
+import { overLimit } from '../error.js';
+import { MAX_COLUMN_SIZE, type Budget } from '../memory.js';
 
 /** The source of rows that are NULL. */
 export const FILLER = -1;
@@ -28,8 +28,7 @@ export class Runs {
   add(source: number, start: number, count: number): this {
     if (count === 0) return this;
     this.rows += count;
-    if (this.rows > MAX_COLUMN_SIZE)
-      throw new ColumnError('limit', `more than ${MAX_COLUMN_SIZE} values in one column`);
+    if (this.rows > MAX_COLUMN_SIZE) throw overLimit(`more than ${MAX_COLUMN_SIZE} values in one column`);
     const last = this.end - 3;
     if (source === FILLER) this.hasFiller = true;
     if (last >= 0 && this.entries[last] === source) {

@@ -1,9 +1,8 @@
 import { isUint8Array } from 'node:util/types';
 import type { Data, DataType, FixedSizeBinary } from 'apache-arrow';
-import type { FixedLayout } from './fixed-writer.js';
-import type { Buffers, Read, ValueWriter } from './layout.js';
-import type { Room } from './memory.js';
-import { unwritable, wrongKind } from './misfit.js';
+import { unwritable, wrongKind } from '../error.js';
+import type { ColumnParts } from '../layout/column.js';
+import type { FixedLayout, Read, ValueWriter, WriterSpace } from './reader-writer.js';
 import { PackedBytes, locateBytes, plainBytes } from './variable-width.js';
 
 function checkBytes(type: DataType, value: unknown): Uint8Array {
@@ -11,18 +10,20 @@ function checkBytes(type: DataType, value: unknown): Uint8Array {
   return value;
 }
 
+/** Reads each value as a Uint8Array of its own. */
 export function readBinaries(data: Data): Read {
   const bytesAt = locateBytes(data);
   return (index) => bytesAt(index).slice();
 }
 
+/** Takes Uint8Arrays, for a binary type of variable width. */
 export class BinaryWriter implements ValueWriter {
   readonly #type: DataType;
   readonly #packed: PackedBytes;
 
-  constructor(type: DataType, room: Room) {
+  constructor(type: DataType, space: WriterSpace) {
     this.#type = type;
-    this.#packed = new PackedBytes(type, room);
+    this.#packed = new PackedBytes(type, space);
   }
 
   write(value: unknown, index: number): void {
@@ -38,16 +39,18 @@ export class BinaryWriter implements ValueWriter {
     this.#packed.setEnd(index, this.#packed.used);
   }
 
-  finish(length: number): Buffers {
+  finish(length: number): ColumnParts {
     return this.#packed.finish(length);
   }
 }
 
+/** Reads each value as a Uint8Array of its own. */
 export function readFixedBinaries({ type: { byteWidth }, values }: Data<FixedSizeBinary>): Read {
   const bytes = plainBytes(values);
   return (index) => bytes.slice(byteWidth * index, byteWidth * (index + 1));
 }
 
+/** Takes Uint8Arrays of exactly the type's width. */
 export function fixedBinaryLayout(type: FixedSizeBinary): FixedLayout<Uint8Array> {
   return {
     ArrayType: Uint8Array,

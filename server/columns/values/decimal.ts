@@ -1,7 +1,6 @@
 import type { Data, Decimal } from 'apache-arrow';
-import type { FixedLayout } from './fixed-writer.js';
-import type { Read } from './layout.js';
-import { unwritable, wrongKind } from './misfit.js';
+import { unwritable, wrongKind } from '../error.js';
+import type { FixedLayout, Read } from './reader-writer.js';
 
 const DECIMAL_TEXT = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d+))?$/;
 
@@ -24,6 +23,7 @@ function spell(unscaled: number | bigint, scale: number): string {
   return `${sign}${digits.slice(0, -scale)}.${digits.slice(-scale)}`;
 }
 
+/** Reads decimals as text, with as many places as the scale. */
 export function readDecimals({ type, values }: Data<Decimal>): Read {
   const stride = type.bitWidth / 32;
   return (index) => spell(unscaledAt(values, stride * index, stride), type.scale);
@@ -55,6 +55,7 @@ function unscale(type: Decimal, value: unknown): bigint {
   return BigInt(sign + digits.slice(start, end) + '0'.repeat(zeros));
 }
 
+/** Takes text, bigints and numbers that the type holds without rounding. */
 export function decimalLayout(type: Decimal): FixedLayout<Uint32Array> {
   const stride = type.bitWidth / 32;
   return {

@@ -1,13 +1,21 @@
 import { Vector, type Data, type Dictionary } from 'apache-arrow';
-import type { ColumnWriter } from './column-writer.js';
-import { FixedWriter } from './fixed-writer.js';
-import { identityOf, type Normalize } from './identity.js';
-import { integerLayout, rangeOf } from './integer.js';
-import { bitsWhere, hasBit, validityOf } from './layout.js';
-import type { Buffers, ColumnReader, Values, ValueWriter } from './layout.js';
-import type { Room } from './memory.js';
-import { unwritable } from './misfit.js';
+import { bitsWhere, isSet } from '../bits.js';
+import { unwritable } from '../error.js';
+import type { ColumnParts } from '../layout/column.js';
+import type { Values } from '../memory.js';
+import { integerLayout, rangeOf } from './primitive.js';
+import {
+  FixedWriter,
+  identityOf,
+  validityOf,
+  type ColumnReader,
+  type ColumnWriter,
+  type RoundTrip,
+  type ValueWriter,
+  type WriterSpace,
+} from './reader-writer.js';
 
+/** Reads the value that each key points at. */
 export function dictionaryReader(data: Data<Dictionary>, entries: ColumnReader): ColumnReader {
   const keys = data.values as Values;
   const keyValid = validityOf(data);
@@ -18,7 +26,7 @@ export function dictionaryReader(data: Data<Dictionary>, entries: ColumnReader):
     valid: entryValid
       ? bitsWhere(
           data.length,
-          (index) => (!keyValid || hasBit(keyValid, index)) && hasBit(entryValid, Number(keys[index])),
+          (index) => (!keyValid || isSet(keyValid, index)) && isSet(entryValid, Number(keys[index])),
         )
       : keyValid,
     read(index) {
@@ -42,10 +50,10 @@ export class DictionaryWriter implements ValueWriter {
   constructor(
     private readonly type: Dictionary,
     private readonly entries: ColumnWriter,
-    private readonly normalize: Normalize,
-    room: Room,
+    private readonly roundTrip: RoundTrip,
+    space: WriterSpace,
   ) {
-    this.#keys = new FixedWriter(integerLayout(type.indices), room);
+    this.#keys = new FixedWriter(integerLayout(type.indices), space);
     [, this.#maxKey] = rangeOf(type.indices);
   }
 
@@ -53,7 +61,7 @@ export class DictionaryWriter implements ValueWriter {
     // A Map would tell equal objects apart, and take -0 for 0.
     const isPrimitive = typeof value !== 'object' && !Object.is(value, -0);
     const known = isPrimitive ? this.#keyByPrimitive : this.#keyByIdentity;
-    const identity = isPrimitive ? value : identityOf(this.normalize([value])[0]);
+    const identity = isPrimitive ? value : identityOf(this.roundTrip([value])[0]);
     let key = known.get(identity);
     if (key === undefined) {
       key = this.entries.length;
@@ -70,7 +78,7 @@ export class DictionaryWriter implements ValueWriter {
     // Its key is 0 already.
   }
 
-  finish(length: number): Buffers {
+  finish(length: number): ColumnParts {
     // The key of a skipped place must point at something.
     if (length > 0 && this.entries.length === 0) this.entries.pushFiller();
     return { ...this.#keys.finish(length), dictionary: new Vector([this.entries.finish()]) };

@@ -1,39 +1,9 @@
 // Source text that reads and writes the commonest types in place, for a loop that is compiled for one
 // function. The shared readers and writers see every kind of typed array, which V8 cannot make fast.
 // Only numbers from a type ever enter this text.
-import { DataType, Precision, TimeUnit, type Data, type Vector } from 'apache-arrow';
-import { rangeOf } from './integer.js';
-import { offsetsOf, validityOf, type Values } from './layout.js';
-
-/** The buffers that the text of `inlineRead` works on. */
-export interface InlineBuffers {
-  readonly values: Values | undefined;
-  readonly offsets: Int32Array | Float64Array | undefined;
-  readonly itemValid: Uint8Array | undefined;
-}
-
-const NO_BUFFERS: InlineBuffers = { values: undefined, offsets: undefined, itemValid: undefined };
-
-function holdsJsValues(type: DataType): boolean {
-  if (DataType.isFloat(type)) return type.precision !== Precision.HALF;
-  if (DataType.isTimestamp(type)) return type.unit >= TimeUnit.MICROSECOND;
-  return DataType.isInt(type) || DataType.isTime(type) || DataType.isDuration(type);
-}
-
-function isListOfJsValues(type: DataType): boolean {
-  return (DataType.isList(type) || DataType.isLargeList(type)) && holdsJsValues(type.valueType as DataType);
-}
-
-/** Without `values` if the column must go through its reader. */
-export function inlineBuffers({ data: chunks }: Vector): InlineBuffers {
-  if (chunks.length > 1) return NO_BUFFERS;
-  const data = chunks[0] as Data<DataType>;
-  if (holdsJsValues(data.type))
-    return { values: data.values as Values, offsets: undefined, itemValid: undefined };
-  if (!isListOfJsValues(data.type)) return NO_BUFFERS;
-  const [items] = data.children;
-  return { values: items.values as Values, offsets: offsetsOf(data), itemValid: validityOf(items) };
-}
+import { DataType, Precision } from 'apache-arrow';
+import { holdsJsValues, isListOfJsValues } from './mappings.js';
+import { rangeOf } from './primitive.js';
 
 /** A function of `values`, `offsets`, `itemValid` and an index that gives what the type's reader gives. */
 export function inlineRead(type: DataType): string | undefined {

@@ -1,21 +1,22 @@
 import { IntervalUnit, type Data, type Interval } from 'apache-arrow';
-import type { FixedLayout } from './fixed-writer.js';
-import { checkBigInt, checkInteger } from './integer.js';
-import type { Read } from './layout.js';
-import { unwritable, within, wrongKind } from './misfit.js';
+import { unwritable, within, wrongKind } from '../error.js';
+import { NS_PER_MS } from '../types/data-type.js';
+import { MAX_INT32 } from '../types/validate.js';
+import { checkBigInt, checkInteger } from './primitive.js';
+import type { FixedLayout, Read } from './reader-writer.js';
 import { checkMembers } from './struct.js';
 
+/** An interval of any unit. The parts that the unit lacks are 0. */
 export interface IntervalValue {
   months: number;
   days: number;
   nanoseconds: bigint;
 }
 
-const NS_PER_MS = 1_000_000n;
 const MIN_INT32 = -(2 ** 31);
-const MAX_INT32 = 2 ** 31 - 1;
-const MEMBERS = new Set(['months', 'days', 'nanoseconds']);
+const INTERVAL_MEMBERS = new Set(['months', 'days', 'nanoseconds']);
 
+/** Reads intervals as `IntervalValue`s. */
 export function readIntervals({ type, values }: Data<Interval>): Read {
   return (index): IntervalValue => {
     if (type.unit === IntervalUnit.YEAR_MONTH) return { months: values[index], days: 0, nanoseconds: 0n };
@@ -29,7 +30,7 @@ export function readIntervals({ type, values }: Data<Interval>): Read {
 }
 
 function checkInterval(type: Interval, value: unknown): IntervalValue {
-  const given = checkMembers(type, value, MEMBERS);
+  const given = checkMembers(type, value, INTERVAL_MEMBERS);
   const hasMonths = type.unit !== IntervalUnit.DAY_TIME;
   const hasDays = type.unit !== IntervalUnit.YEAR_MONTH;
   let step = '.months';
@@ -50,19 +51,20 @@ function checkInterval(type: Interval, value: unknown): IntervalValue {
   }
 }
 
-function wordsOf(unit: IntervalUnit, { months, days, nanoseconds }: IntervalValue): number[] {
+function intervalWords(unit: IntervalUnit, { months, days, nanoseconds }: IntervalValue): number[] {
   if (unit === IntervalUnit.YEAR_MONTH) return [months];
   if (unit === IntervalUnit.DAY_TIME) return [days, Number(nanoseconds / NS_PER_MS)];
   return [months, days, Number(BigInt.asIntN(32, nanoseconds)), Number(nanoseconds >> 32n)];
 }
 
+/** Takes `IntervalValue`s that the type's unit holds exactly. */
 export function intervalLayout(type: Interval): FixedLayout<Int32Array> {
-  const stride = wordsOf(type.unit, { months: 0, days: 0, nanoseconds: 0n }).length;
+  const stride = intervalWords(type.unit, { months: 0, days: 0, nanoseconds: 0n }).length;
   return {
     ArrayType: Int32Array,
     stride,
     store(values, index, value) {
-      values.set(wordsOf(type.unit, checkInterval(type, value)), stride * index);
+      values.set(intervalWords(type.unit, checkInterval(type, value)), stride * index);
     },
   };
 }

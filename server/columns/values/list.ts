@@ -1,9 +1,16 @@
 import { isTypedArray } from 'node:util/types';
 import { DataType, type Data, type FixedSizeList, type LargeList, type List } from 'apache-arrow';
-import type { ColumnWriter } from './column-writer.js';
-import { finishOffsets, offsetsOf, withRoom, type Buffers, type Read, type ValueWriter } from './layout.js';
-import type { Room } from './memory.js';
-import { unwritable, within, wrongKind } from './misfit.js';
+import { unwritable, within, wrongKind } from '../error.js';
+import type { ColumnParts } from '../layout/column.js';
+import { withRoom } from '../memory.js';
+import {
+  finishOffsets,
+  numericOffsets,
+  type ColumnWriter,
+  type Read,
+  type ValueWriter,
+  type WriterSpace,
+} from './reader-writer.js';
 
 function readItems(readItem: Read, start: number, length: number): unknown[] {
   const items = new Array<unknown>(length);
@@ -31,20 +38,22 @@ function writeItems(column: ColumnWriter, items: ArrayLike<unknown>): void {
   }
 }
 
+/** Reads each list as an array. */
 export function readLists(data: Data, readItem: Read): Read {
-  const offsets = offsetsOf(data);
+  const offsets = numericOffsets(data);
   return (index) => readItems(readItem, offsets[index], offsets[index + 1] - offsets[index]);
 }
 
+/** Takes arrays and typed arrays. */
 export class ListWriter implements ValueWriter {
   #offsets: Int32Array;
 
   constructor(
     private readonly type: List | LargeList,
     private readonly items: ColumnWriter,
-    { capacity, memory }: Room,
+    { capacity, arena }: WriterSpace,
   ) {
-    this.#offsets = memory.zeros(Int32Array, capacity + 1);
+    this.#offsets = arena.zeros(Int32Array, capacity + 1);
   }
 
   write(value: unknown, index: number): void {
@@ -57,16 +66,18 @@ export class ListWriter implements ValueWriter {
     this.#offsets[index + 1] = this.items.length;
   }
 
-  finish(length: number): Buffers {
+  finish(length: number): ColumnParts {
     const offsets = finishOffsets(this.#offsets, length, DataType.isLargeList(this.type));
     return { offsets, children: [this.items.finish()] };
   }
 }
 
+/** Reads each list as an array. */
 export function readFixedLists({ type: { listSize } }: Data<FixedSizeList>, readItem: Read): Read {
   return (index) => readItems(readItem, listSize * index, listSize);
 }
 
+/** Takes arrays and typed arrays of exactly the type's size. */
 export function fixedListWriter(type: FixedSizeList, column: ColumnWriter): ValueWriter {
   return {
     write(value) {

@@ -1,16 +1,24 @@
 import { isMap } from 'node:util/types';
 import { Data, DataType, type Map_ } from 'apache-arrow';
-import type { ColumnWriter } from './column-writer.js';
-import { identityOf, type Normalize } from './identity.js';
-import { offsetsOf, withRoom, type Buffers, type Read, type ValueWriter } from './layout.js';
-import { unreadable, unwritable, within, wrongKind } from './misfit.js';
+import { unreadable, unwritable, within, wrongKind } from '../error.js';
+import type { ColumnParts } from '../layout/column.js';
+import { withRoom } from '../memory.js';
+import {
+  identityOf,
+  numericOffsets,
+  type ColumnWriter,
+  type Read,
+  type RoundTrip,
+  type ValueWriter,
+} from './reader-writer.js';
 
 function hasRepeats(keys: readonly unknown[]): boolean {
   return new Set(keys.map(identityOf)).size < keys.length;
 }
 
+/** Reads each row as a Map, and fails where that would lose an entry. */
 export function readMaps(data: Data<Map_>, readKey: Read, readValue: Read): Read {
-  const offsets = offsetsOf(data);
+  const offsets = numericOffsets(data);
   return (index) => {
     const map = new Map<unknown, unknown>();
     const start = offsets[index];
@@ -35,6 +43,7 @@ export function readMaps(data: Data<Map_>, readKey: Read, readValue: Read): Read
   };
 }
 
+/** Takes Maps whose keys stay distinct in the key type. */
 export class MapWriter implements ValueWriter {
   #offsets: Int32Array = new Int32Array(1);
   /** Whether two primitives of one JS type can be the same key: `'1.5'` and `'1.50'`, or two that round alike. */
@@ -44,7 +53,7 @@ export class MapWriter implements ValueWriter {
     private readonly type: Map_,
     private readonly keys: ColumnWriter,
     private readonly values: ColumnWriter,
-    private readonly normalizeKeys: Normalize,
+    private readonly roundTripKeys: RoundTrip,
   ) {
     const key: unknown = type.keyType;
     this.#hasSynonyms = DataType.isDecimal(key) || DataType.isFloat(key) || DataType.isDictionary(key);
@@ -68,7 +77,7 @@ export class MapWriter implements ValueWriter {
       mayRepeat ||= keyKind === 'object' || keyKind !== typeof key;
       entry++;
     }
-    if (mayRepeat && entry > 1 && hasRepeats(this.normalizeKeys([...map.keys()]))) {
+    if (mayRepeat && entry > 1 && hasRepeats(this.roundTripKeys([...map.keys()]))) {
       throw unwritable(this.type, 'a Map with two keys that are equal in that type');
     }
     this.skip(index);
@@ -79,7 +88,7 @@ export class MapWriter implements ValueWriter {
     this.#offsets[index + 1] = this.keys.length;
   }
 
-  finish(length: number): Buffers {
+  finish(length: number): ColumnParts {
     const members = [this.keys.finish(), this.values.finish()];
     const noNulls = [undefined, undefined, new Uint8Array(0)] as const;
     const entries = new Data(this.type.childType, 0, this.keys.length, 0, noNulls, members);

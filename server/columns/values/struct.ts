@@ -1,8 +1,8 @@
 import type { DataType, Field, Struct } from 'apache-arrow';
-import type { ColumnWriter } from './column-writer.js';
-import type { Read, ValueWriter } from './layout.js';
-import { memberStep, tagOf, unreadable, unwritable, within, wrongKind } from './misfit.js';
+import { memberStep, tagOf, unreadable, unwritable, within, wrongKind } from '../error.js';
+import type { ColumnWriter, Read, ValueWriter } from './reader-writer.js';
 
+/** The names that more than one member has. */
 export function repeatedNames(members: readonly Field[]): Set<string> {
   const seen = new Set<string>();
   return new Set(members.map(({ name }) => name).filter((name) => seen.has(name) || !seen.add(name)));
@@ -21,6 +21,7 @@ export function checkMembers(type: DataType, value: unknown, names: Set<string>)
   return value as Record<string, unknown>;
 }
 
+/** Reads each row as a plain object. */
 export function readStructs(type: Struct, readMembers: readonly Read[]): Read {
   const names = type.children.map(({ name }) => name);
   const [repeated] = repeatedNames(type.children);
@@ -40,6 +41,7 @@ export function readStructs(type: Struct, readMembers: readonly Read[]): Read {
   };
 }
 
+/** Takes objects with exactly the declared members. */
 export function structWriter(type: Struct, members: readonly ColumnWriter[]): ValueWriter {
   const names = type.children.map(({ name }) => name);
   const declared = new Set(names);

@@ -1,12 +1,19 @@
 import { isDate } from 'node:util/types';
-import { DateUnit, TimeUnit } from 'apache-arrow';
-import type { Data, DataType, Date_, Time, Timestamp } from 'apache-arrow';
-import type { FixedLayout } from './fixed-writer.js';
-import { checkBigInt, checkInteger, readElements } from './integer.js';
-import type { Read } from './layout.js';
-import { unreadable, unwritable, wrongKind } from './misfit.js';
+import {
+  DateUnit,
+  TimeUnit,
+  type Data,
+  type DataType,
+  type Date_,
+  type Time,
+  type Timestamp,
+} from 'apache-arrow';
+import { unreadable, unwritable, wrongKind } from '../error.js';
+import { MS_PER_DAY } from '../types/data-type.js';
+import { checkBigInt, checkInteger, readElements } from './primitive.js';
+import type { FixedLayout, Read } from './reader-writer.js';
 
-const MS_PER_DAY = 86_400_000;
+/** How far from 1970 a `Date` can be, in either direction. */
 export const MAX_DATE_MS = 8.64e15;
 
 const TICKS_PER_SECOND = {
@@ -32,10 +39,12 @@ function checkDate(type: DataType, value: unknown): number {
   return ms;
 }
 
+/** Reads dates as `Date`s. */
 export function readDates(data: Data<Date_>): Read {
   return readAsDates(data, data.type.unit === DateUnit.DAY ? MS_PER_DAY : 1);
 }
 
+/** Takes `Date`s; for Date32, only those at midnight UTC. */
 export function dateLayout(type: Date_): FixedLayout {
   return {
     ArrayType: type.ArrayType,
@@ -49,6 +58,7 @@ export function dateLayout(type: Date_): FixedLayout {
   };
 }
 
+/** Takes counts of the type's unit within one day. */
 export function timeLayout(type: Time): FixedLayout {
   const last = 86_400 * TICKS_PER_SECOND[type.unit] - 1;
   return {
@@ -62,11 +72,13 @@ export function timeLayout(type: Time): FixedLayout {
   };
 }
 
+/** Reads seconds and milliseconds as `Date`s, and finer units as bigints. */
 export function readTimestamps(data: Data<Timestamp>): Read {
   const perSecond = TICKS_PER_SECOND[data.type.unit];
   return perSecond > 1e3 ? readElements(data) : readAsDates(data, 1e3 / perSecond);
 }
 
+/** Takes `Date`s, and for units finer than a millisecond also counts of them. */
 export function timestampLayout(type: Timestamp): FixedLayout<BigInt64Array> {
   const perSecond = TICKS_PER_SECOND[type.unit];
   const fromDate = (value: unknown): bigint => {

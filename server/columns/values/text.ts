@@ -1,9 +1,9 @@
 /// <reference lib="es2024.string" />
 import { constants, isUtf8 } from 'node:buffer';
 import type { Data, DataType } from 'apache-arrow';
-import { offsetsOf, type Buffers, type Read, type ValueWriter } from './layout.js';
-import type { Room } from './memory.js';
-import { Misfit, unreadable, unwritable, wrongKind } from './misfit.js';
+import { invalid, unreadable, unwritable, wrongKind, type ColumnError } from '../error.js';
+import type { ColumnParts } from '../layout/column.js';
+import { numericOffsets, type Read, type ValueWriter, type WriterSpace } from './reader-writer.js';
 import { MAX_BLOCK_BYTES, decodeBlock, encodeShort } from './utf8.js';
 import { PackedBytes, isViewType, locateBytes } from './variable-width.js';
 
@@ -22,10 +22,11 @@ function asBuffer(bytes: Uint8Array): Buffer {
 /** Unlike TextDecoder, Buffer keeps a leading U+FEFF. */
 function decodeOne(type: DataType, bytes: Uint8Array): string {
   if (bytes.length > constants.MAX_STRING_LENGTH) throw unreadable(type, `${bytes.length} bytes`);
-  if (!isUtf8(bytes)) throw new Misfit('is not valid UTF-8; declare a binary type to take any bytes');
+  if (!isUtf8(bytes)) throw invalid('is not valid UTF-8; declare a binary type to take any bytes');
   return asBuffer(bytes).toString();
 }
 
+/** Reads strings, fastest in rising order of index. */
 export function readTexts(data: Data): Read {
   const type = data.type;
   let bytesAt: ((index: number) => Uint8Array) | undefined;
@@ -33,7 +34,7 @@ export function readTexts(data: Data): Read {
   if (isViewType(type)) return readAlone;
 
   const bytes = asBuffer(data.values as Uint8Array);
-  const offsets = offsetsOf(data);
+  const offsets = numericOffsets(data);
   let block: string[] = [];
   let first = 0;
   let end = 0;
@@ -60,9 +61,9 @@ export class TextWriter implements ValueWriter {
   #pending = '';
   #firstPending = 0;
 
-  constructor(type: DataType, room: Room) {
+  constructor(type: DataType, space: WriterSpace) {
     this.#type = type;
-    this.#packed = new PackedBytes(type, room);
+    this.#packed = new PackedBytes(type, space);
   }
 
   write(value: unknown, index: number): void {
@@ -78,7 +79,7 @@ export class TextWriter implements ValueWriter {
     this.#packed.setEnd(index, this.#packed.used + this.#pending.length);
   }
 
-  finish(length: number): Buffers {
+  finish(length: number): ColumnParts {
     this.#encodePending(length);
     return this.#packed.finish(length);
   }
@@ -125,7 +126,7 @@ export class TextWriter implements ValueWriter {
     return size;
   }
 
-  #loneSurrogate(): Misfit {
+  #loneSurrogate(): ColumnError {
     return unwritable(this.#type, 'a string with a lone surrogate');
   }
 }

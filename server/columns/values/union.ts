@@ -1,11 +1,13 @@
 import { UnionMode, type Data, type Union } from 'apache-arrow';
-import type { ColumnWriter } from './column-writer.js';
-import { withRoom, type Buffers, type Read, type ValueWriter } from './layout.js';
-import { unreadable, unwritable, within } from './misfit.js';
+import { unreadable, unwritable, within } from '../error.js';
+import type { ColumnParts } from '../layout/column.js';
+import { withRoom } from '../memory.js';
+import type { ColumnWriter, Read, ValueWriter } from './reader-writer.js';
 import { checkMembers, repeatedNames } from './struct.js';
 
-const MEMBERS = new Set(['type', 'value']);
+const TAGGED_MEMBERS = new Set(['type', 'value']);
 
+/** Reads each row as `{ type, value }`, where `type` is the member's name. */
 export function readUnions(data: Data<Union>, readMembers: readonly Read[]): Read {
   const { type } = data;
   const typeIds = data.typeIds;
@@ -23,6 +25,7 @@ export function readUnions(data: Data<Union>, readMembers: readonly Read[]): Rea
   };
 }
 
+/** Takes `{ type, value }`, where `type` names a member. */
 export class UnionWriter implements ValueWriter {
   #typeIds: Int8Array = new Int8Array(0);
   #offsets: Int32Array = new Int32Array(0);
@@ -44,7 +47,7 @@ export class UnionWriter implements ValueWriter {
   }
 
   write(value: unknown, index: number): void {
-    const tagged = checkMembers(this.type, value, MEMBERS);
+    const tagged = checkMembers(this.type, value, TAGGED_MEMBERS);
     const member = this.#memberByName.get(tagged.type);
     if (member === undefined) {
       throw within(unwritable(this.type, 'a type that is not the name of exactly one member'), '.type');
@@ -60,7 +63,7 @@ export class UnionWriter implements ValueWriter {
     this.#select(this.#filler, index).pushFiller();
   }
 
-  finish(length: number): Buffers {
+  finish(length: number): ColumnParts {
     return {
       typeIds: this.#typeIds.subarray(0, length),
       offsets: this.type.mode === UnionMode.Dense ? this.#offsets.subarray(0, length) : undefined,

@@ -1,5 +1,6 @@
 // A call into Node's codecs costs more than a short string's own bytes, so strings cross in blocks.
 import { isAscii, isUtf8 } from 'node:buffer';
+import type { NumericOffsets } from './reader-writer.js';
 
 /** A string cut from a block keeps the block alive, so blocks are small. */
 export const MAX_BLOCK_BYTES = 16 * 1024;
@@ -8,10 +9,8 @@ const units = new Uint16Array(MAX_BLOCK_BYTES);
 const unitBytes = Buffer.from(units.buffer);
 const lowBytes = Buffer.allocUnsafeSlow(MAX_BLOCK_BYTES);
 
-type Offsets = Int32Array | Float64Array;
-
 /** Strings `first` to `end`, or nothing if their bytes are too many or not all valid. */
-export function decodeBlock(bytes: Buffer, offsets: Offsets, first: number, end: number): string[] {
+export function decodeBlock(bytes: Buffer, offsets: NumericOffsets, first: number, end: number): string[] {
   const base = offsets[first];
   if (offsets[end] - base > MAX_BLOCK_BYTES) return [];
   const block = bytes.subarray(base, offsets[end]);
@@ -25,7 +24,7 @@ export function decodeBlock(bytes: Buffer, offsets: Offsets, first: number, end:
 }
 
 /** One pass yields the UTF-16 and each string's place in it, sooner than Node yields the UTF-16 alone. */
-function decodeMultibyte(block: Buffer, offsets: Offsets, first: number, end: number): string[] {
+function decodeMultibyte(block: Buffer, offsets: NumericOffsets, first: number, end: number): string[] {
   const ends = new Array<number>(end - first);
   const isWide = new Array<boolean>(end - first);
   let wideCount = 0;

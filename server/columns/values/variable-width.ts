@@ -1,15 +1,17 @@
 // The three layouts that strings and binaries share: 32-bit offsets, 64-bit offsets and views.
 import { DataType, type Data } from 'apache-arrow';
-import { MAX_OFFSET, finishOffsets, offsetsOf, withRoom, type Buffers } from './layout.js';
-import type { Room } from './memory.js';
-import { unwritable } from './misfit.js';
+import { unwritable } from '../error.js';
+import { MAX_INLINE } from '../layout/byte-spans.js';
+import type { ColumnParts } from '../layout/column.js';
+import { MAX_COLUMN_SIZE, withRoom } from '../memory.js';
+import { finishOffsets, numericOffsets, type WriterSpace } from './reader-writer.js';
 
-const NO_BYTES = Buffer.alloc(0);
+const EMPTY_BUFFER = Buffer.alloc(0);
 const VIEW_BYTES = 16;
-const MAX_INLINE_BYTES = 12;
 /** The most that is set aside on the guess that later values are like the first. */
 const MAX_GUESSED_BYTES = 1 << 20;
 
+/** Whether it is Utf8View or BinaryView. */
 export function isViewType(type: DataType): boolean {
   return DataType.isUtf8View(type) || DataType.isBinaryView(type);
 }
@@ -23,17 +25,17 @@ export function plainBytes(bytes: Uint8Array, length = bytes.length): Uint8Array
 export function locateBytes(data: Data): (index: number) => Uint8Array {
   const bytes = plainBytes(data.values as Uint8Array);
   if (!isViewType(data.type)) {
-    const offsets = offsetsOf(data);
+    const offsets = numericOffsets(data);
     return (index) => bytes.subarray(offsets[index], offsets[index + 1]);
   }
   const views = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-  const viewed = data.variadicBuffers.map((buffer) => plainBytes(buffer));
+  const viewBuffers = data.variadicBuffers.map((buffer) => plainBytes(buffer));
   return (index) => {
     const at = VIEW_BYTES * index;
     const length = views.getInt32(at, true);
-    if (length <= MAX_INLINE_BYTES) return bytes.subarray(at + 4, at + 4 + length);
+    if (length <= MAX_INLINE) return bytes.subarray(at + 4, at + 4 + length);
     const start = views.getInt32(at + 12, true);
-    return viewed[views.getInt32(at + 8, true)].subarray(start, start + length);
+    return viewBuffers[views.getInt32(at + 8, true)].subarray(start, start + length);
   };
 }
 
@@ -43,7 +45,7 @@ function viewsOf(bytes: Uint8Array, offsets: Int32Array, length: number): Uint8A
   for (let index = 0; index < length; index++) {
     const start = offsets[index];
     const size = offsets[index + 1] - start;
-    const isInline = size <= MAX_INLINE_BYTES;
+    const isInline = size <= MAX_INLINE;
     words[4 * index] = size;
     for (let at = 0; at < (isInline ? size : 4); at++) views[VIEW_BYTES * index + 4 + at] = bytes[start + at];
     if (!isInline) words[4 * index + 3] = start;
@@ -53,16 +55,16 @@ function viewsOf(bytes: Uint8Array, offsets: Int32Array, length: number): Uint8A
 
 /** Values' bytes end to end, and where each ends. */
 export class PackedBytes {
-  bytes: Buffer = NO_BYTES;
+  bytes: Buffer = EMPTY_BUFFER;
   used = 0;
   offsets: Int32Array;
   readonly #type: DataType;
-  readonly #room: Room;
+  readonly #space: WriterSpace;
 
-  constructor(type: DataType, room: Room) {
+  constructor(type: DataType, space: WriterSpace) {
     this.#type = type;
-    this.#room = room;
-    this.offsets = room.memory.zeros(Int32Array, room.capacity + 1);
+    this.#space = space;
+    this.offsets = space.arena.zeros(Int32Array, space.capacity + 1);
   }
 
   setEnd(index: number, end: number): void {
@@ -74,17 +76,19 @@ export class PackedBytes {
   reserve(size: number, count: number): void {
     const needed = this.used + size;
     if (needed <= this.bytes.length) return;
-    if (needed > MAX_OFFSET) throw unwritable(this.#type, 'more than 2 GiB in one batch');
-    const guessed = Math.min(Math.ceil((1.25 * needed * this.#room.capacity) / count), MAX_GUESSED_BYTES);
-    const longer = this.#room.memory.scratch(Math.min(Math.max(needed, guessed, 2 * this.used), MAX_OFFSET));
+    if (needed > MAX_COLUMN_SIZE) throw unwritable(this.#type, 'more than 2 GiB in one batch');
+    const guessed = Math.min(Math.ceil((1.25 * needed * this.#space.capacity) / count), MAX_GUESSED_BYTES);
+    const longer = this.#space.arena.uninitialized(
+      Math.min(Math.max(needed, guessed, 2 * this.used), MAX_COLUMN_SIZE),
+    );
     this.bytes.copy(longer, 0, 0, this.used);
     this.bytes = longer;
   }
 
-  finish(length: number): Buffers {
+  finish(length: number): ColumnParts {
     const type = this.#type;
     const bytes = plainBytes(this.bytes, this.used);
-    if (isViewType(type)) return { values: viewsOf(bytes, this.offsets, length), viewed: [bytes] };
+    if (isViewType(type)) return { values: viewsOf(bytes, this.offsets, length), viewBuffers: [bytes] };
     const large = DataType.isLargeUtf8(type) || DataType.isLargeBinary(type);
     return { values: bytes, offsets: finishOffsets(this.offsets, length, large) };
   }

@@ -18,7 +18,15 @@ const looseAssertions = [
 
 export default defineConfig(
   // Fixtures misbehave on purpose.
-  globalIgnores(['dist/', '.cache/', '.tap/', '**/target/', '**/.flight-udf/', 'test/fixtures/']),
+  globalIgnores([
+    'dist/',
+    '.cache/',
+    'coverage/',
+    '.tap/',
+    '**/target/',
+    '**/.flight-udf/',
+    'test/fixtures/',
+  ]),
   js.configs.recommended,
   {
     languageOptions: { globals: globals.node },

@@ -1,12 +1,11 @@
 // Rows a second from one replica and from four, with a function that waits rather than computes.
-// node bench/replicas.js [--quick]; FLIGHT_UDF_SQL names the binary, the dev build by default.
+// node --import=tsx bench/replicas.js [--quick]; FLIGHT_UDF_SQL names the binary, the dev build by default.
 import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { startServer } from '../test/support/server.js';
 import { sqlBin } from '../test/support/sql.js';
 
-const TARGET = 3.5;
 const WORKER_BATCHES = 2;
 const BATCH_ROWS = 1000;
 const quick = process.argv.includes('--quick');
@@ -47,13 +46,10 @@ try {
   const addresses = servers.map((server) => server.address);
   const [one, four] = [await rowsPerSecond(addresses.slice(0, 1)), await rowsPerSecond(addresses)];
   const whole = (/** @type {number} */ rate) => Math.round(rate).toLocaleString('en-US');
-  const verdict = four / one >= TARGET ? 'met' : 'missed';
-  console.log(
-    `| replicas, ${WORKER_BATCHES} batches of 50 ms at once in each | rows/s | over one | target |`,
-  );
-  console.log('| --- | --- | --- | --- |');
-  console.log(`| 1 | ${whole(one)} | | |`);
-  console.log(`| 4 | ${whole(four)} | ${(four / one).toFixed(2)}x | ${TARGET}x, ${verdict} |`);
+  console.log(`| replicas, ${WORKER_BATCHES} batches of 50 ms at once in each | rows/s | over one |`);
+  console.log('| --- | --- | --- |');
+  console.log(`| 1 | ${whole(one)} | |`);
+  console.log(`| 4 | ${whole(four)} | ${(four / one).toFixed(2)}x |`);
 } finally {
   for (const cleanUp of cleanUps) await cleanUp();
 }

@@ -28,6 +28,9 @@ const TARGETS = [
     outdir: 'dist',
     outbase: 'server',
     format: 'esm',
+    // Only the coverage report reads these maps. The code does not refer to them.
+    sourcemap: 'external',
+    sourcesContent: false,
   },
   { entryPoints: ['server/worker/main.ts'], outfile: 'dist/worker.cjs', ...bundled },
   { entryPoints: ['server/worker/watchdog.ts'], outfile: 'dist/watchdog.cjs', ...bundled },

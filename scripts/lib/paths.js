@@ -7,6 +7,9 @@ export const client = join(root, 'client');
 export const flightUdf = [process.execPath, join(root, 'dist/flight-udf.js')];
 export const datasets = join(cache, 'datasets/node_modules/vega-datasets/data');
 
+/** The tap files that start no server. */
+export const unitTestFolders = ['test/unit', 'test/rows', 'test/wire'];
+
 // Absolute, because cargo and the tests run in different folders.
 export const cargoTarget = resolve(root, process.env.CARGO_TARGET_DIR || 'client/target');
 

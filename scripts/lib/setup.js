@@ -1,7 +1,7 @@
 // The steps that take a fresh clone to built programs. Each is quick when it has nothing to do.
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { cache, cargoTarget, client, datasets, nodeTool, venvPython } from './paths.js';
+import { dirname, join } from 'node:path';
+import { cache, cargoTarget, client, nodeTool, venvPython } from './paths.js';
 import { root, run, step } from './processes.js';
 import { python } from './toolchain.js';
 
@@ -68,11 +68,35 @@ export async function installPythonPackages(venv) {
   });
 }
 
-export async function installDatasets() {
-  const prefix = join(cache, 'datasets');
-  // npm writes this file last, so an interrupted install is done again.
-  if (existsSync(join(prefix, 'node_modules/.package-lock.json')) && existsSync(datasets)) return;
-  await step('Installing the flights data (the npm package vega-datasets, 18 MB)', () =>
-    run(['npm', 'install', '--prefix', prefix, ...NPM_FLAGS, 'vega-datasets@3.2.1'], toStderr),
-  );
+/**
+ * Installs a release of Node from npm, unless it is the one that is running, and returns the folder of `node`.
+ * @param {string} version such as 20 or 26.15.1
+ */
+export async function installNode(version) {
+  if (`${process.versions.node}.`.startsWith(`${version}.`)) return dirname(process.execPath);
+  // The package `node` only chooses among these, in an install script.
+  const family = process.platform === 'darwin' && process.arch === 'arm64' ? 'node-bin' : 'node';
+  const name = `${family}-${process.platform}-${process.arch}`;
+  return join(await installIntoCache(`node-${version}`, name, version, `Node ${version}`), 'bin');
 }
+
+/**
+ * Installs an npm package into a folder of .cache, once, and returns the package's path.
+ * @param {string} folder
+ * @param {string} name
+ * @param {string} version
+ * @param {string} title
+ */
+async function installIntoCache(folder, name, version, title) {
+  const prefix = join(cache, folder);
+  const installed = join(prefix, 'node_modules', name);
+  // npm writes this file last, so an interrupted install is done again.
+  if (existsSync(join(prefix, 'node_modules/.package-lock.json')) && existsSync(installed)) return installed;
+  await step(`Installing ${title} (the npm package ${name})`, () =>
+    run(['npm', 'install', '--prefix', prefix, ...NPM_FLAGS, `${name}@${version}`], toStderr),
+  );
+  return installed;
+}
+
+export const installDatasets = () =>
+  installIntoCache('datasets', 'vega-datasets', '3.2.1', '18 MB of flights data');

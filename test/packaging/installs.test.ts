@@ -70,7 +70,7 @@ async function servesALoneFile(t, project) {
     t.ok(existsSync(join(installed, exports[entry].types)), `types of ${entry}`);
 }
 
-const packed = await npm(root, 'pack', '--ignore-scripts', '--json', '--pack-destination', scratch);
+const packed = await npm(root, 'pack', '--json', '--pack-destination', scratch);
 const tarball = join(scratch, JSON.parse(packed)[0].filename);
 const fromTarball = await install('from tarball', tarball);
 

@@ -11,7 +11,6 @@ from pyarrow import flight
 
 ROOT = Path(__file__).resolve().parents[2]
 FIXTURES = ROOT / "test" / "fixtures"
-BIN = ["node", str(ROOT / "dist" / "flight-udf.js")]
 
 # Brings dist/ up to date with the source, so that no test runs a stale build.
 subprocess.run(["node", str(ROOT / "scripts" / "build.js")], check=True)

@@ -14,11 +14,19 @@ export const cleanEnv = (extra = {}) => ({ PATH: process.env.PATH, HOME: process
 
 execFileSync(process.execPath, [join(root, 'scripts/build.js')], { env: cleanEnv() });
 
+// While coverage is measured, the program records its own. Its workers get neither the flag nor the variable.
+const { COVERAGE_FOLDER } = process.env;
+const program = COVERAGE_FOLDER ? [`--import=${new URL('coverage.js', import.meta.url)}`, bin] : [bin];
+const programEnv = (extra) => cleanEnv({ COVERAGE_FOLDER, ...extra });
+
 /** Runs one command to its end. Resolves with `{ code, stdout, stderr }` whatever the code. */
 export function runCli(args, { env, cwd } = {}) {
   return new Promise((resolve) => {
-    execFile(process.execPath, [bin, ...args], { env: cleanEnv(env), cwd }, (error, stdout, stderr) =>
-      resolve({ code: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
+    execFile(
+      process.execPath,
+      [...program, ...args],
+      { env: programEnv(env), cwd },
+      (error, stdout, stderr) => resolve({ code: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
     );
   });
 }
@@ -26,8 +34,8 @@ export function runCli(args, { env, cwd } = {}) {
 /** Starts a server, which is stopped when the test `t` ends. `logs` fills with its parsed log lines. */
 export async function startServer(t, { modules = [], args = [], env, listen = '127.0.0.1:0', dataDir } = {}) {
   dataDir ??= tempDir(t);
-  const command = [bin, 'serve', '--listen', listen, '--data-dir', dataDir, ...args, ...modules];
-  const child = spawn(process.execPath, command, { env: cleanEnv(env), stdio: ['ignore', 'pipe', 'pipe'] });
+  const command = [...program, 'serve', '--listen', listen, '--data-dir', dataDir, ...args, ...modules];
+  const child = spawn(process.execPath, command, { env: programEnv(env), stdio: ['ignore', 'pipe', 'pipe'] });
   const exited = once(child, 'close');
   const stop = (signal = 'SIGTERM') => (child.kill(signal), exited);
   t.teardown(() => stop());
@@ -43,7 +51,7 @@ export async function startServer(t, { modules = [], args = [], env, listen = '1
     exited.then(([code]) => reject(new Error(`the server exited with ${code}: ${stderr}`)));
   });
   const cli = (words, options) => runCli([...words, '--server', address, '--data-dir', dataDir], options);
-  return { address, httpAddress, dataDir, pid: child.pid, logs, exited, stop, cli };
+  return { address, httpAddress, dataDir, pid: child.pid, logs, stderr: () => stderr, exited, stop, cli };
 }
 
 /** Polls until `check` gives something truthy, and returns it. */

@@ -1,27 +1,14 @@
 // All workers of all bundles: the overall cap, who gets a place under it, and who has been idle too long.
 import type { Logger } from 'pino';
-import { ToWorker, type Dialect, type FunctionInfo } from '../protocol/index.js';
-import type { CallContext } from './call-context.js';
-import type { Deployment } from './deployment.js';
-import { Job, type JobRequest } from './job.js';
+import { ToWorker } from '../protocol/index.js';
+import type { Deployment, Frame, FunctionInfo, FunctionRef, WorkerStatus } from '../protocol/index.js';
+import { Batch, type BatchInput } from './batch.js';
+import type { Binding } from './binding.js';
 import type { PoolLimits } from './limits.js';
-import { ServiceError } from './service-error.js';
-import { Trials } from './trials.js';
+import { TrialWorkers } from './trial-workers.js';
 import { WorkerGroup, type GroupHost } from './worker-group.js';
-import { Worker, type WorkerLoss, type WorkerState } from './worker.js';
-
-export interface WorkerStatus {
-  readonly pid: number | undefined;
-  readonly version: string;
-  readonly state: WorkerState;
-  readonly batches: number;
-  readonly memoryBytes: number;
-}
-
-export type BatchRequest = Omit<JobRequest, 'frame'> & {
-  readonly header: Uint8Array;
-  readonly body: readonly Uint8Array[];
-};
+import { WorkerProcess } from './worker-process.js';
+import { Worker, type Clock, type WorkerLoss, type WorkerParts } from './worker.js';
 
 const SWEEP_MS = 250;
 const REPLACED_IDLE_MS = 2000;
@@ -29,21 +16,61 @@ const SPARE_IDLE_MS = 60_000;
 /** When more bundles are busy than there may be workers, each keeps its place at least this long. */
 const TURN_MS = 1000;
 
+const systemClock: Clock = {
+  now: () => performance.now(),
+  setTimer(ring, delayMs) {
+    const timer = setTimeout(ring, Math.max(1, Math.ceil(delayMs)));
+    return () => clearTimeout(timer);
+  },
+};
+
+/** A worker that could give its place to a bundle that has none. */
+interface Candidate {
+  readonly worker: Worker;
+  /** Neither it nor its bundle has work. */
+  readonly isIdle: boolean;
+  /** Its bundle has an older worker. */
+  readonly isSpare: boolean;
+}
+
+/** Idle workers go first, then spare ones, then those that have gone longest without finishing a batch. */
+function cheapestFirst(a: Candidate, b: Candidate): number {
+  if (a.isIdle !== b.isIdle) return a.isIdle ? -1 : 1;
+  if (a.isSpare !== b.isSpare) return a.isSpare ? -1 : 1;
+  return a.worker.idleSince - b.worker.idleSince;
+}
+
+/** Runs batches on workers, which it starts when they are needed and ends when they are not. */
 export class Pool {
-  /** Hears of each worker that was lost to an accident. */
+  /** Hears of each worker that was lost. */
   onLoss: (loss: WorkerLoss) => void = () => undefined;
   /** In the order in which they last got a worker. */
   readonly #groups = new Map<string, WorkerGroup>();
-  readonly #trials: Trials;
+  readonly #parts: WorkerParts;
+  readonly #trials: TrialWorkers;
   readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_MS).unref();
   #active = new Set<string>();
   #closed = false;
 
   constructor(
     readonly limits: PoolLimits,
-    private readonly log: Logger,
+    log: Logger,
   ) {
-    this.#trials = new Trials(limits, log);
+    this.#parts = {
+      limits,
+      log,
+      clock: systemClock,
+      startProcess: (deployment, workerLog, listener) =>
+        new WorkerProcess(deployment, limits, workerLog, listener),
+    };
+    this.#trials = new TrialWorkers(this.#parts);
+  }
+
+  /** Queues a batch for the deployment's workers. It may settle before this returns. */
+  submit(deployment: Deployment, batch: Batch): void {
+    const group = this.#group(deployment);
+    group.configure(deployment);
+    group.submit(batch);
   }
 
   /** Loads a bundle in a worker of its own, which stays warm if the deployment then becomes active. */
@@ -51,27 +78,16 @@ export class Pool {
     return this.#trials.run(deployment);
   }
 
-  async describe(deployment: Deployment, name: string, dialect: Dialect): Promise<FunctionInfo> {
-    const frame = { type: ToWorker.describe, json: { name, dialect } };
-    const note = await this.#ask(deployment, {
-      info: { name },
-      frame,
-      pack: (frame) => Buffer.from(JSON.stringify((frame as { json?: unknown }).json)),
-    });
-    return JSON.parse(note.toString()) as FunctionInfo;
+  /** A function's description in a dialect's types. */
+  describe(deployment: Deployment, fn: FunctionRef): Promise<FunctionInfo> {
+    const frame = { type: ToWorker.describe, json: fn };
+    return this.#ask(deployment, { fn, frame }, ({ json }) => json as FunctionInfo);
   }
 
   /** Checks an input schema against the function, and gives the reply's schema. */
-  bind(deployment: Deployment, context: CallContext): Promise<Buffer> {
-    const request = { info: context.target, frame: { type: ToWorker.bind }, context };
-    return this.#ask(deployment, { ...request, pack: ({ header }) => Buffer.from(header) });
-  }
-
-  /** The job may settle before this returns. */
-  evaluate(deployment: Deployment, request: BatchRequest): Job {
-    const { info, context, dictionaries, trace, pack, onSettled, header, body } = request;
-    const frame = { type: ToWorker.batch, header, body };
-    return this.#submit(deployment, { info, frame, context, dictionaries, trace, pack, onSettled });
+  bind(deployment: Deployment, binding: Binding): Promise<Buffer> {
+    const input = { fn: binding.fn, frame: { type: ToWorker.bind }, binding };
+    return this.#ask(deployment, input, ({ header }) => Buffer.from(header));
   }
 
   /** The deployments that new calls get. The workers of any other go soon after their last batch. */
@@ -87,17 +103,19 @@ export class Pool {
     }
   }
 
+  /** Every worker, and the number of batches that wait for one. */
   status(): { workers: WorkerStatus[]; queued: number } {
-    const workers = this.#workers().map(({ process, deployment, state, jobCount }) => ({
-      pid: process.pid,
+    const workers = this.#workers().map(({ pid, deployment, state, batchCount, memoryBytes }) => ({
+      pid,
       version: deployment.version,
       state,
-      batches: jobCount,
-      memoryBytes: process.report.residentBytes,
+      batches: batchCount,
+      memoryBytes,
     }));
     return { workers, queued: [...this.#groups.values()].reduce((sum, group) => sum + group.queued, 0) };
   }
 
+  /** Kills every worker, and starts no more. */
   close(): void {
     this.#closed = true;
     clearInterval(this.#sweeper);
@@ -105,27 +123,20 @@ export class Pool {
     for (const worker of this.#workers()) worker.stop();
   }
 
-  #ask(deployment: Deployment, request: Omit<JobRequest, 'onSettled'>): Promise<Buffer> {
+  #ask<Answer>(deployment: Deployment, input: BatchInput, read: (frame: Frame) => Answer): Promise<Answer> {
     return new Promise((resolve, reject) => {
-      this.#submit(deployment, {
-        ...request,
-        onSettled: (outcome) => (outcome instanceof ServiceError ? reject(outcome) : resolve(outcome[0])),
+      const batch = new Batch(input, {
+        onReplyFrame: (_, frame) => resolve(read(frame)),
+        onSettled: ({ error }) => error && reject(error),
       });
+      this.submit(deployment, batch);
     });
-  }
-
-  #submit(deployment: Deployment, request: JobRequest): Job {
-    const job = new Job(request);
-    const group = this.#group(deployment);
-    group.configure(deployment);
-    group.submit(job);
-    return job;
   }
 
   #group(deployment: Deployment): WorkerGroup {
     let group = this.#groups.get(deployment.version);
     if (!group)
-      this.#groups.set(deployment.version, (group = new WorkerGroup(deployment, this.limits, this.#host)));
+      this.#groups.set(deployment.version, (group = new WorkerGroup(deployment, this.#parts, this.#host)));
     return group;
   }
 
@@ -143,7 +154,7 @@ export class Pool {
       }
       this.#groups.delete(group.deployment.version);
       this.#groups.set(group.deployment.version, group);
-      return new Worker(group.deployment, this.limits, this.log, group);
+      return new Worker(group.deployment, this.#parts, group);
     },
     onWorkerEnded: (loss) => {
       if (loss) this.onLoss(loss);
@@ -157,30 +168,37 @@ export class Pool {
     return Math.min(cold, Math.ceil(this.limits.maxWorkers / 4));
   }
 
-  /** Retires one worker for each starved bundle: an idle one, else a spare one, else one whose turn is over. */
+  /** Retires one worker for each starved bundle, unless a place is about to come free anyway. */
   #makeRoom(): void {
-    const groups = [...this.#groups.values()];
     const workers = this.#workers();
-    const leaving = workers.filter(({ isServing, jobCount }) => !isServing && jobCount === 0);
-    const wanted = groups.filter((group) => group.isStarved).length - leaving.length;
-    const retiring = workers.filter(({ state }) => state === 'retiring').length;
-    const now = performance.now();
-    const candidates = groups.flatMap((group) =>
-      group.serving
-        .filter(({ state }) => state === 'ready')
-        .map((worker, index) => {
-          const idle = worker.jobCount === 0 && group.queued === 0;
-          const due = index > 0 || now - worker.readyAt >= TURN_MS;
-          return { worker, idle, due, spare: index > 0 };
-        })
-        .filter(({ idle, due }) => idle || due),
-    );
-    candidates.sort(
-      (a, b) => +b.idle - +a.idle || +b.spare - +a.spare || a.worker.idleSince - b.worker.idleSince,
-    );
-    candidates.slice(0, Math.max(wanted, 0)).forEach(({ worker, idle }, index) => {
-      if (idle || index < wanted - retiring) worker.retire();
-    });
+    const starved = [...this.#groups.values()].filter((group) => group.isStarved).length;
+    const ending = workers.filter((worker) => !worker.isServing && worker.batchCount === 0).length;
+    const retiring = workers.filter((worker) => worker.state === 'retiring').length;
+
+    let wanted = starved - ending;
+    for (const { worker, isIdle } of this.#candidates().sort(cheapestFirst)) {
+      // An idle worker frees its place at once. A busy one is no quicker than those that are retiring already.
+      const isNeeded = isIdle ? wanted > 0 : wanted > retiring;
+      if (!isNeeded) return;
+      worker.retire();
+      wanted--;
+    }
+  }
+
+  /** The ready workers, but for a busy bundle's only one until its turn is over. */
+  #candidates(): Candidate[] {
+    const now = this.#parts.clock.now();
+    const candidates: Candidate[] = [];
+    for (const group of this.#groups.values()) {
+      const ready = group.serving.filter((worker) => worker.state === 'ready');
+      for (const worker of ready) {
+        const isIdle = worker.batchCount === 0 && group.queued === 0;
+        const isSpare = worker !== ready[0];
+        if (isIdle || isSpare || now - worker.readyAt >= TURN_MS)
+          candidates.push({ worker, isIdle, isSpare });
+      }
+    }
+    return candidates;
   }
 
   #dispatchAll(): void {
@@ -189,12 +207,13 @@ export class Pool {
     for (const group of groups) group.dispatch();
   }
 
+  /** Retires the workers that have been idle too long, and forgets the bundles that are gone. */
   #sweep(): void {
-    const now = performance.now();
+    const now = this.#parts.clock.now();
     for (const [version, group] of this.#groups) {
       group.serving.forEach((worker, index) => {
         const most = !this.#active.has(version) ? REPLACED_IDLE_MS : index > 0 ? SPARE_IDLE_MS : Infinity;
-        const idleMs = worker.state === 'ready' && worker.jobCount === 0 ? now - worker.idleSince : 0;
+        const idleMs = worker.state === 'ready' && worker.batchCount === 0 ? now - worker.idleSince : 0;
         if (idleMs >= Math.min(most, this.limits.idleTimeoutMs)) worker.retire();
       });
       if (group.isUnused && !this.#active.has(version)) this.#groups.delete(version);

@@ -1,7 +1,2 @@
-export type {
-  Dialect,
-  Failure,
-  ErrorKind as FailureKind,
-  FunctionInfo,
-  FunctionRef as Target,
-} from '../protocol/index.js';
+// TEMPORARY
+export type * from '../protocol/index.js';

@@ -1,11 +1,7 @@
 // The queue and the workers of one bundle version.
-import type { FunctionInfo } from '../protocol/index.js';
-import type { Deployment } from './deployment.js';
-import type { Job } from './job.js';
-import type { PoolLimits } from './limits.js';
-import { ServiceError } from './service-error.js';
-import type { Visit } from './visits.js';
-import type { Worker, WorkerLoss, WorkerOwner } from './worker.js';
+import { ToWorker, UdfError, type Deployment, type FunctionInfo } from '../protocol/index.js';
+import type { Batch } from './batch.js';
+import type { Attempt, Worker, WorkerLoss, WorkerOwner, WorkerParts } from './worker.js';
 
 /** What a group needs from the pool, which shares the overall cap on workers between groups. */
 export interface GroupHost {
@@ -14,24 +10,25 @@ export interface GroupHost {
   onWorkerEnded(loss: WorkerLoss | undefined): void;
 }
 
-/** A job may be sent behind batches that are expected to end this soon, so that the worker never waits. */
+/** A batch may be sent behind batches that are expected to end this soon, so that the worker never waits. */
 const QUICK_BATCH_MS = 2;
-const MAX_LINE = 4;
+const MAX_BACKLOG = 4;
 const FIRST_BACK_OFF_MS = 100;
 const MAX_BACK_OFF_MS = 5000;
 
+/** Hands a bundle's batches to its workers in order, and starts more workers while batches wait. */
 export class WorkerGroup implements WorkerOwner {
   readonly workers = new Set<Worker>();
-  readonly #queue = new Set<Job>();
+  readonly #queue = new Set<Batch>();
   readonly #recentRunMs = new Map<string, number>();
-  /** Workers lost since a job was last answered. */
+  /** Workers lost since a batch was last answered. */
   #losses = 0;
   #backOff: NodeJS.Timeout | undefined;
-  #loadError: ServiceError | undefined;
+  #loadError: UdfError | undefined;
 
   constructor(
     public deployment: Deployment,
-    private readonly limits: PoolLimits,
+    private readonly parts: WorkerParts,
     private readonly host: GroupHost,
   ) {}
 
@@ -43,6 +40,7 @@ export class WorkerGroup implements WorkerOwner {
     return [...this.workers].filter(({ isServing }) => isServing);
   }
 
+  /** Batches wait, and it has no worker at all, though it would start one. */
   get isStarved(): boolean {
     return this.queued > 0 && !this.#backOff && this.serving.length === 0;
   }
@@ -59,87 +57,95 @@ export class WorkerGroup implements WorkerOwner {
     this.#endBackOff();
   }
 
+  /** Takes over a worker that has loaded the bundle already. */
   adopt(worker: Worker): void {
     worker.owner = this;
     this.workers.add(worker);
     this.#endBackOff();
   }
 
-  submit(job: Job): void {
-    this.#enqueue(job);
+  submit(batch: Batch): void {
+    batch.queuedAt = this.parts.clock.now();
+    this.#enqueue(batch);
     this.dispatch();
   }
 
-  failQueued(error: ServiceError): void {
-    for (const job of this.#queue) {
-      this.#queue.delete(job);
-      job.settle(error);
+  #failQueued(error: UdfError): void {
+    for (const batch of this.#queue) {
+      this.#queue.delete(batch);
+      batch.settle(error);
     }
   }
 
+  /** Gives queued batches to the workers that have room. */
   dispatch(): void {
     let allBusy = false;
-    for (const job of this.#queue) {
-      const worker = this.#workerFor(job);
+    for (const batch of this.#queue) {
+      const worker = this.#workerFor(batch);
       if (!worker) break;
-      allBusy ||= worker.jobCount > 0;
-      this.#queue.delete(job);
-      worker.run(job);
+      allBusy ||= worker.batchCount > 0;
+      this.#queue.delete(batch);
+      worker.run(batch);
     }
     if (allBusy || this.queued > 0) this.#grow();
   }
 
-  onLoaded(outcome: FunctionInfo[] | ServiceError): void {
-    this.#loadError = outcome instanceof ServiceError ? outcome : undefined;
+  onLoaded(outcome: FunctionInfo[] | UdfError): void {
+    this.#loadError = outcome instanceof UdfError ? outcome : undefined;
     if (this.#loadError) this.#noteLoss();
     this.dispatch();
   }
 
-  onRoom(finished?: Job): void {
-    if (finished?.request.frame.body && finished.beganAt > 0) {
+  onRoom(finished?: Batch): void {
+    if (finished?.beganAt !== undefined && finished.input.frame.type === ToWorker.batch) {
       this.#losses = 0;
-      const { name } = finished.request.info;
+      const { name } = finished.input.fn;
       // Quick to believe that a function is slow, and slow to forget it.
       const remembered = (this.#recentRunMs.get(name) ?? 0) * 0.75;
-      this.#recentRunMs.set(name, Math.max(remembered, performance.now() - finished.beganAt));
+      this.#recentRunMs.set(name, Math.max(remembered, this.parts.clock.now() - finished.beganAt));
     }
     if (this.queued > 0) this.dispatch();
   }
 
-  onHandBack(jobs: Job[]): void {
-    this.#enqueueFirst(jobs);
+  onHandBack(batches: Batch[]): void {
+    this.#enqueueFirst(batches);
     this.dispatch();
   }
 
-  onEnded(worker: Worker, orphans: Job[], loss: WorkerLoss | undefined): void {
+  onEnded(worker: Worker, survivors: Batch[], loss: WorkerLoss | undefined): void {
     this.workers.delete(worker);
     if (loss && loss.reason !== 'load') this.#noteLoss();
-    this.#enqueueFirst(orphans);
+    this.#enqueueFirst(survivors);
     this.host.onWorkerEnded(loss);
   }
 
-  #enqueueFirst(jobs: Job[]): void {
-    const all = [...jobs, ...this.#queue];
+  #enqueueFirst(batches: Batch[]): void {
+    const all = [...batches, ...this.#queue];
     this.#queue.clear();
-    for (const job of all) if (job.isOpen) this.#enqueue(job);
+    for (const batch of all) if (batch.isPending) this.#enqueue(batch);
   }
 
-  #enqueue(job: Job): void {
-    this.#queue.add(job);
-    job.onCancel = () => this.#queue.delete(job);
+  #enqueue(batch: Batch): void {
+    this.#queue.add(batch);
+    batch.onCancel = () => this.#queue.delete(batch);
   }
 
-  readonly #isQuick = ({ job }: Visit): boolean =>
-    (this.#recentRunMs.get(job.request.info.name) ?? Infinity) < QUICK_BATCH_MS;
+  readonly #isQuick = ({ batch }: Attempt): boolean =>
+    (this.#recentRunMs.get(batch.input.fn.name) ?? Infinity) < QUICK_BATCH_MS;
 
   /** The least busy worker; of equals the oldest, so that spare ones fall idle and go. */
-  #workerFor(job: Job): Worker | undefined {
+  #workerFor(batch: Batch): Worker | undefined {
     let best: Worker | undefined;
     let bestLoad = Infinity;
     for (const worker of this.workers) {
-      const { line, jobCount } = worker;
-      const load = line.length * this.limits.workerBatches + jobCount;
-      if (load < bestLoad && line.length < MAX_LINE && line.every(this.#isQuick) && worker.hasRoomFor(job)) {
+      const { backlog, batchCount } = worker;
+      const load = backlog.length * this.parts.limits.workerBatches + batchCount;
+      if (
+        load < bestLoad &&
+        backlog.length < MAX_BACKLOG &&
+        backlog.every(this.#isQuick) &&
+        worker.hasRoomFor(batch)
+      ) {
         best = worker;
         bestLoad = load;
       }
@@ -149,7 +155,7 @@ export class WorkerGroup implements WorkerOwner {
 
   #grow(): void {
     if (this.#backOff) {
-      if (this.#loadError && this.serving.length === 0) this.failQueued(this.#loadError);
+      if (this.#loadError && this.serving.length === 0) this.#failQueued(this.#loadError);
       return;
     }
     let serving = 0;
@@ -158,7 +164,7 @@ export class WorkerGroup implements WorkerOwner {
       if (state === 'loading') loading++;
       if (isServing) serving++;
     }
-    for (; serving < this.limits.workers && loading < Math.max(this.queued, 1); serving++, loading++) {
+    for (; serving < this.parts.limits.workers && loading < Math.max(this.queued, 1); serving++, loading++) {
       const worker = this.host.startWorker(this);
       if (!worker) return;
       this.workers.add(worker);

@@ -1,45 +1,27 @@
-// One child process and its pipes. It knows nothing of jobs.
+// One child process and its pipes. It knows nothing of batches.
 import { spawn, type ChildProcess } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import type { Logger } from 'pino';
-import { FrameReader, encodeFrame, type Frame, type OutgoingFrame } from '../protocol/index.js';
-import { FromWorker, Pipe, type WatchdogReport } from '../protocol/index.js';
-import type { Deployment } from './deployment.js';
+import { FrameReader, Pipe, encodeFrame } from '../protocol/index.js';
+import type { Deployment, OutgoingFrame, WatchdogReport } from '../protocol/index.js';
 import type { PoolLimits } from './limits.js';
-import { WARM_UP_FLAGS } from './warm-up.js';
+import type { ProcessHandle, ProcessListener } from './worker.js';
 
 const WORKER_PROGRAM = fileURLToPath(new URL('../worker.cjs', import.meta.url));
-const ENDS_A_RUN = new Set<number>([
-  FromWorker.loaded,
-  FromWorker.described,
-  FromWorker.bound,
-  FromWorker.reply,
-  FromWorker.failed,
-  FromWorker.awaiting,
-]);
 const MEGABYTE = 1 << 20;
 const RAW_OUTPUT_BYTES_A_SECOND = 64 * 1024;
 /** How long after an exit the pipes may stay open, held by a process that the function started. */
 const PIPE_CLOSE_WAIT_MS = 500;
 
-export interface ProcessEnd {
-  readonly code: number | null;
-  readonly signal: NodeJS.Signals | null;
-  /** V8 or the watchdog found the memory limit passed. */
-  readonly outOfMemory: boolean;
-  /** The batch that the watchdog saw holding the thread or passing the limit, or 0. */
-  readonly running: number;
-  /** The process could not be started, or what it sent made no sense. */
-  readonly error: Error | undefined;
-}
-
-export interface ProcessEvents {
-  onFrame(frame: Frame): void;
-  onBlockerChange(blocker: number): void;
-  onEnd(end: ProcessEnd): void;
-}
+/**
+ * V8 flags for the gateway and the workers. Node 20 has no middle-tier compiler, and by default needs several
+ * thousand batches to optimise the code that runs once a batch. Later versions have no such flag.
+ */
+export const WARM_UP_FLAGS: readonly string[] = process.versions.v8.startsWith('11.')
+  ? ['--interrupt-budget=10000']
+  : [];
 
 function nodeFlags(memoryBytes: number): string[] {
   const megabytes = Math.floor(memoryBytes / MEGABYTE);
@@ -52,13 +34,11 @@ function nodeFlags(memoryBytes: number): string[] {
   ];
 }
 
-export class WorkerProcess {
-  report: WatchdogReport = { residentBytes: 0, running: 0, stuck: false };
-  /** The batch whose code has held the thread for a while, or 0. */
-  blocker = 0;
+/** Starts the worker program with a deployment's environment. A failure to start is reported as an exit. */
+export class WorkerProcess implements ProcessHandle {
   #child: ChildProcess | undefined;
   #requests: Socket | undefined;
-  #outOfMemory = false;
+  #heapExhausted = false;
   #error: Error | undefined;
   #exited = false;
 
@@ -66,7 +46,7 @@ export class WorkerProcess {
     deployment: Deployment,
     private readonly limits: PoolLimits,
     private readonly log: Logger,
-    private readonly events: ProcessEvents,
+    private readonly listener: ProcessListener,
   ) {
     try {
       this.#start(deployment);
@@ -112,22 +92,20 @@ export class WorkerProcess {
     if (child.pid === undefined) return;
 
     const pipes = child.stdio as unknown as Socket[];
-    for (const pipe of pipes.slice(1)) pipe.on('error', () => undefined); // the exit tells the story
+    for (const pipe of pipes.slice(1)) pipe.on('error', () => undefined); // the exit says why
     child.on('exit', () => {
       this.kill();
       this.#exited = true;
       setTimeout(() => pipes.slice(1).forEach((pipe) => pipe.destroy()), PIPE_CLOSE_WAIT_MS).unref();
     });
     this.#requests = pipes[Pipe.requests].resume();
-    const reader = new FrameReader(maxMessageBytes + MEGABYTE, (frame) => {
-      // An answer proves the thread free sooner than the watchdog's next report does.
-      if (ENDS_A_RUN.has(frame.type)) this.blocker = 0;
-      this.events.onFrame(frame);
-    });
+    const reader = new FrameReader(maxMessageBytes + MEGABYTE, (frame) => this.listener.onFrame(frame));
     pipes[Pipe.replies].on('data', (chunk: Buffer) => this.#guarded(() => reader.push(chunk)));
     createInterface(pipes[Pipe.watchdog])
       .on('error', () => undefined)
-      .on('line', (line) => this.#guarded(() => this.#onReport(JSON.parse(line) as WatchdogReport)));
+      .on('line', (line) =>
+        this.#guarded(() => this.listener.onWatchdogReport(JSON.parse(line) as WatchdogReport)),
+      );
     this.#logRawOutput(pipes[1], 'stdout');
     this.#logRawOutput(pipes[2], 'stderr');
   }
@@ -142,21 +120,12 @@ export class WorkerProcess {
     }
   }
 
-  #onReport(report: WatchdogReport): void {
-    const changed = report.stuck !== this.report.stuck;
-    this.report = report;
-    this.#outOfMemory ||= report.residentBytes > this.limits.workerMemoryBytes;
-    if (!changed) return;
-    this.blocker = report.stuck ? report.running : 0;
-    this.events.onBlockerChange(this.blocker);
-  }
-
   /** What bypasses the worker's console: native code, child processes, V8's last words. */
   #logRawOutput(pipe: Socket, source: string): void {
     let secondBegan = 0;
     let allowance = 0;
     pipe.setEncoding('utf8').on('data', (text: string) => {
-      this.#outOfMemory ||= /^FATAL ERROR: .* out of memory/m.test(text);
+      this.#heapExhausted ||= /^FATAL ERROR: .* out of memory/m.test(text);
       if (Date.now() - secondBegan >= 1000)
         [secondBegan, allowance] = [Date.now(), RAW_OUTPUT_BYTES_A_SECOND];
       if (allowance <= 0) return;
@@ -167,8 +136,6 @@ export class WorkerProcess {
   }
 
   #end(code: number | null, signal: NodeJS.Signals | null): void {
-    const outOfMemory = this.#outOfMemory && code === null;
-    const running = outOfMemory ? this.report.running : this.blocker;
-    this.events.onEnd({ code, signal, outOfMemory, running, error: this.#error });
+    this.listener.onExit({ code, signal, heapExhausted: this.#heapExhausted, error: this.#error });
   }
 }

@@ -1,187 +1,298 @@
-// Feeds and times one worker process.
+// The state machine of one worker: which batches it holds, when each times out, and which is to blame if the
+// worker is lost. It has no timer and no I/O of its own. Time comes from a `Clock`, and it acts through a
+// `ProcessHandle` and a `WorkerOwner`, so a test can drive it through any order of events.
 import type { Logger } from 'pino';
-import { type Frame } from '../protocol/index.js';
-import { FromWorker, ToWorker } from '../protocol/index.js';
+import { FromWorker, ToWorker, UdfError, formatDuration } from '../protocol/index.js';
 import type {
   CancelReason,
+  Deployment,
   EndReason,
   Failure,
+  Frame,
   FunctionInfo,
-  LoadRequest,
-  ConsoleLine,
+  OutgoingFrame,
+  WatchdogReport,
+  WorkerState,
 } from '../protocol/index.js';
-import { accidentError, explainEnd, loadTimedOut, settleAccident, timedOut } from './accident.js';
-import type { Accident, RestartReason } from './accident.js';
-import type { Deployment } from './deployment.js';
-import type { Job } from './job.js';
+import { Batch } from './batch.js';
+import { OpenBindings } from './binding.js';
+import { assignBlame, crashed, errorFor, outOfMemory, timedOut } from './blame.js';
+import type { Diagnosis, ProcessExit, RestartReason } from './blame.js';
 import type { PoolLimits } from './limits.js';
-import { OpenContexts } from './open-contexts.js';
-import { ServiceError } from './service-error.js';
-import { LOAD_ID, Visits, type Visit } from './visits.js';
-import { WorkerProcess, type ProcessEnd } from './worker-process.js';
 
-/** `retiring` takes no more jobs, and ends when it has none. */
-export type WorkerState = 'loading' | 'ready' | 'retiring' | 'ending';
+/** Time in milliseconds, from any origin. */
+export interface Clock {
+  now(): number;
+  /** Calls `ring` once, after about that long. Returns a function that cancels the call. */
+  setTimer(ring: () => void, delayMs: number): () => void;
+}
 
+/** What can be done to a worker's process. */
+export interface ProcessHandle {
+  readonly pid: number | undefined;
+  send(frame: OutgoingFrame): void;
+  kill(): void;
+}
+
+/** What a worker's process can do. `onExit` comes once, and last. */
+export interface ProcessListener {
+  /** The frame's memory is valid only during the call. Throws if the frame makes no sense. */
+  onFrame(frame: Frame): void;
+  onWatchdogReport(report: WatchdogReport): void;
+  onExit(exit: ProcessExit): void;
+}
+
+/** What all the workers of a pool are made with. */
+export interface WorkerParts {
+  readonly limits: PoolLimits;
+  readonly log: Logger;
+  readonly clock: Clock;
+  readonly startProcess: (deployment: Deployment, log: Logger, listener: ProcessListener) => ProcessHandle;
+}
+
+/** A worker that ended without the pool wanting it to. */
 export interface WorkerLoss {
   readonly reason: RestartReason;
   readonly functionName?: string;
 }
 
+/** Whoever gives a worker its batches. */
 export interface WorkerOwner {
-  onLoaded(outcome: FunctionInfo[] | ServiceError): void;
-  /** The worker may have room again. `finished` is a job that it ran to an answer. */
-  onRoom(finished?: Job): void;
-  /** These jobs must run elsewhere. */
-  onHandBack(jobs: Job[]): void;
-  /** `loss` is absent if the pool chose to end the worker. */
-  onEnded(worker: Worker, orphans: Job[], loss: WorkerLoss | undefined): void;
+  onLoaded(outcome: FunctionInfo[] | UdfError): void;
+  /** The worker may have room again. `finished` is a batch that it ran to an answer. */
+  onRoom(finished?: Batch): void;
+  /** These batches must run elsewhere. */
+  onHandBack(batches: Batch[]): void;
+  /** `survivors` must run elsewhere. `loss` is absent if the pool chose to end the worker. */
+  onEnded(worker: Worker, survivors: Batch[], loss: WorkerLoss | undefined): void;
 }
 
+/** This worker's try at a batch. */
+export interface Attempt {
+  readonly requestId: number;
+  batch: Batch;
+  readonly timeoutMs: number;
+  /** Infinity until the worker begins on it. */
+  deadline: number;
+  /** It was given a second time-out, having spent the first behind another batch. */
+  isExtended: boolean;
+  /** It timed out, and its function was told so. */
+  isAborted: boolean;
+}
+
+/** The id of the request to load, which no batch gets. */
+const LOAD_ID = 0xffffffff;
 /** How long a function has to heed its signal after a time-out, before its worker is replaced. */
 const ABORT_GRACE_MS = 250;
 
-export class Worker {
+/** One worker, from `loading` through `ready` and perhaps `retiring` to `ending`. It never goes back. */
+export class Worker implements ProcessListener {
   state: WorkerState = 'loading';
   readyAt = 0;
   idleSince = 0;
-  readonly process: WorkerProcess;
-  readonly #visits: Visits;
-  readonly #contexts = new OpenContexts((frame) => this.process.send(frame));
+  /** The attempts that are sent, and neither answered nor awaiting a promise. The process is on the first. */
+  readonly backlog: Attempt[] = [];
+
+  /** All the attempts that are not answered, oldest first, by request id. */
+  readonly #attempts = new Map<number, Attempt>();
+  #lastRequestId = 0;
+  readonly #process: ProcessHandle;
+  readonly #bindings = new OpenBindings((frame) => this.#process.send(frame));
+  readonly #limits: PoolLimits;
+  readonly #clock: Clock;
   readonly #log: Logger;
-  readonly #loadTimer: NodeJS.Timeout;
+
+  readonly #loadDeadline: number;
+  /** One timer serves all deadlines, and is left to ring: setting and clearing one for each batch costs more. */
+  #timerAt = Infinity;
+  #cancelTimer: (() => void) | undefined;
+
+  #report: WatchdogReport = { residentBytes: 0, running: 0, stuck: false };
+  /** The request whose code has held the thread for a while, or 0. */
+  #blocker = 0;
+  #passedMemoryLimit = false;
   #announcedEnd: EndReason | undefined;
-  #verdict: { readonly accident?: Accident; readonly culprit: number } | undefined;
+  /** What was known of the process's end before it came: the request to blame or 0, and perhaps the cause. */
+  #verdict: { readonly culpritId: number; readonly diagnosis?: Diagnosis } | undefined;
   #loss: WorkerLoss | undefined;
 
   constructor(
     readonly deployment: Deployment,
-    private readonly limits: PoolLimits,
-    log: Logger,
+    { limits, log, clock, startProcess }: WorkerParts,
     public owner: WorkerOwner,
   ) {
     const { version, bundlePath } = deployment;
     const { maxMessageBytes, maxRows, loadTimeoutMs } = limits;
+    this.#limits = limits;
+    this.#clock = clock;
     this.#log = log.child({ version });
-    this.#visits = new Visits(limits, (visit) => this.#onTimeout(visit));
-    this.process = new WorkerProcess(deployment, limits, this.#log, {
-      onFrame: (frame) => this.#onFrame(frame),
-      onBlockerChange: (blocker) =>
-        this.owner.onHandBack(blocker === 0 ? [] : this.#visits.handBack(blocker)),
-      onEnd: (end) => this.#onEnd(end),
-    });
-    const note: LoadRequest = { version, bundlePath, limits: { maxMessageBytes, maxRows } };
-    this.process.send({ type: ToWorker.load, requestId: LOAD_ID, json: note });
-    this.#loadTimer = setTimeout(() => this.#failLoad(loadTimedOut(loadTimeoutMs)), loadTimeoutMs);
+    this.#process = startProcess(deployment, this.#log, this);
+    const json = { version, bundlePath, limits: { maxMessageBytes, maxRows } };
+    this.#process.send({ type: ToWorker.load, requestId: LOAD_ID, json });
+    this.#loadDeadline = clock.now() + loadTimeoutMs;
+    this.#wakeBy(this.#loadDeadline);
   }
 
-  /** It takes jobs, or soon will. */
+  get pid(): number | undefined {
+    return this.#process.pid;
+  }
+
+  get memoryBytes(): number {
+    return this.#report.residentBytes;
+  }
+
+  /** It takes batches, or soon will. */
   get isServing(): boolean {
     return this.state === 'loading' || this.state === 'ready';
   }
 
-  get jobCount(): number {
-    return this.#visits.size;
+  get batchCount(): number {
+    return this.#attempts.size;
   }
 
-  get line(): readonly Visit[] {
-    return this.#visits.line;
+  // What the owner may do.
+
+  hasRoomFor(batch: Batch): boolean {
+    if (this.state !== 'ready' || this.#blocker !== 0) return false;
+    const [oldest] = this.#attempts.values();
+    if (!oldest) return true;
+    return !batch.runsAlone && !oldest.batch.runsAlone && this.batchCount < this.#limits.workerBatches;
   }
 
-  hasRoomFor(job: Job): boolean {
-    if (this.state !== 'ready' || this.process.blocker !== 0) return false;
-    const other = this.#visits.oldest?.job;
-    return !other || (!job.runsAlone && !other.runsAlone && this.jobCount < this.limits.workerBatches);
+  /** Sends the batch, after whatever the process lacks to read it. Its time runs once the process begins on it. */
+  run(batch: Batch): void {
+    const { fn, frame, binding, dictionaries } = batch.input;
+    const { timeoutMs: usual, maxTimeoutMs } = this.#limits;
+    const requestId = (this.#lastRequestId = (this.#lastRequestId % (LOAD_ID - 1)) + 1);
+    const timeoutMs = fn.timeoutMs === undefined ? usual : Math.min(fn.timeoutMs, maxTimeoutMs);
+    const attempt = { requestId, batch, timeoutMs, deadline: Infinity, isExtended: false, isAborted: false };
+    this.#attempts.set(requestId, attempt);
+    if (this.backlog.push(attempt) === 1) this.#begin(attempt);
+    batch.onCancel = () => this.#abort(requestId, 'cancelled');
+    const bindingId = binding && this.#bindings.prepare(binding, dictionaries);
+    // Spelled out, since spreading an object is slow on Node 20.
+    const { type, json, batchNumber, header, body } = frame;
+    this.#process.send({ type, requestId, bindingId, batchNumber, json, header, body } as OutgoingFrame);
   }
 
-  run(job: Job): void {
-    const { frame, context, dictionaries } = job.request;
-    const { id } = this.#visits.add(job);
-    job.onCancel = () => this.#signal(id, 'cancelled');
-    const ref = context && this.#contexts.prepare(context, dictionaries);
-    this.process.send({ ...frame, requestId: id, bindingId: ref });
-  }
-
+  /** Takes no more batches, and ends once it has none. */
   retire(): void {
     if (this.state === 'ending') return;
     this.state = 'retiring';
-    if (this.jobCount === 0) this.stop();
+    if (this.batchCount === 0) this.stop();
   }
 
+  /** Kills the process now. */
   stop(): void {
     this.state = 'ending';
-    clearTimeout(this.#loadTimer);
-    this.process.kill();
+    this.#process.kill();
   }
 
-  #finish(visit: Visit, outcome: Buffer[] | ServiceError): void {
-    this.#visits.remove(visit);
-    this.idleSince = performance.now();
-    if (this.state === 'retiring') this.retire();
-    // The worker gets its next job before the reply is written, so that the two overlap.
-    this.owner.onRoom(this.#loss ? undefined : visit.job);
-    visit.job.settle(outcome);
-  }
+  // What the process says.
 
-  #signal(id: number, reason: CancelReason): void {
-    this.process.send({ type: ToWorker.cancel, requestId: id, json: reason });
-  }
-
-  #onFrame(frame: Frame): void {
-    const visit = this.#visits.get(frame.requestId);
+  onFrame(frame: Frame): void {
+    const attempt = this.#attempts.get(frame.requestId);
     switch (frame.type) {
-      case FromWorker.loaded:
-        return this.#onLoaded(frame.json);
+      case FromWorker.reply:
       case FromWorker.described:
       case FromWorker.bound:
+        // An answer proves the thread free sooner than the watchdog's next report does.
+        this.#blocker = 0;
+        if (!attempt) return;
+        passOn(frame, attempt.batch);
+        return this.#finish(attempt);
       case FromWorker.part:
-      case FromWorker.reply:
-        if (!visit) return;
-        if (visit.job.isOpen) visit.messages.push(visit.job.request.pack(frame));
-        visit.job.nulledRows = frame.nulledRows;
-        if (frame.type !== FromWorker.part) this.#finish(visit, visit.messages);
-        return;
+        return attempt && passOn(frame, attempt.batch);
       case FromWorker.failed:
+        this.#blocker = 0;
         if (frame.requestId === LOAD_ID) return this.#failLoad(frame.json);
-        return visit && this.#finish(visit, ServiceError.fromFailure(frame.json));
+        return attempt && this.#finish(attempt, UdfError.fromFailure(frame.json));
       case FromWorker.started:
-        if (visit) visit.job.hasSideEffects = true;
+        if (attempt) attempt.batch.hasSideEffects = true;
         return;
       case FromWorker.awaiting:
-        if (visit) this.#visits.leaveLine(visit);
+        this.#blocker = 0;
+        if (attempt) this.#leaveBacklog(attempt);
         return this.owner.onRoom();
+      case FromWorker.loaded:
+        return this.#onLoaded(frame.json);
       case FromWorker.log: {
         const { level, text, function: name } = frame.json;
-        return this.#log[level]({ function: name, source: 'console', ...visit?.job.request.trace }, text);
+        return this.#log[level]({ function: name, source: 'console', ...attempt?.batch.input.trace }, text);
       }
       case FromWorker.uncaught:
-        return this.#onFault(frame.json, visit);
+        return this.#onUncaught(frame.json, attempt);
       case FromWorker.ending:
         this.#announcedEnd = frame.json;
-        this.#verdict ??= { culprit: frame.requestId };
+        this.#verdict ??= { culpritId: frame.requestId };
         return;
       default:
         throw new TypeError(`it sent a frame of the unknown type ${frame.type}`);
     }
   }
 
+  onWatchdogReport(report: WatchdogReport): void {
+    const wasStuck = this.#report.stuck;
+    this.#report = report;
+    this.#passedMemoryLimit ||= report.residentBytes > this.#limits.workerMemoryBytes;
+    if (report.stuck === wasStuck) return;
+    this.#blocker = report.stuck ? report.running : 0;
+    if (this.#blocker === 0) this.owner.onRoom();
+    else this.owner.onHandBack(this.#releaseBacklog());
+  }
+
+  onExit(exit: ProcessExit): void {
+    const wasPlanned = this.state === 'ending' && !this.#verdict;
+    const diedOfMemory = (exit.heapExhausted || this.#passedMemoryLimit) && exit.code === null;
+    const diagnosis =
+      this.#verdict?.diagnosis ??
+      (diedOfMemory || this.#announcedEnd === 'memory'
+        ? outOfMemory(this.#limits.workerMemoryBytes)
+        : crashed(exit));
+    const wasKilled = diagnosis.reason === 'killed';
+    if (!wasKilled) this.#failLoad({ message: `while it was loading, the module ${diagnosis.text}` });
+
+    const batches = [...this.#attempts.values()].map(({ batch }) => batch);
+    const culpritId = this.#verdict?.culpritId || (diedOfMemory ? this.#report.running : this.#blocker);
+    const suspects = wasKilled ? [] : this.#suspects(batches, culpritId);
+    if (!wasPlanned && !this.#loss) {
+      const functionName = (suspects.at(0) ?? batches.at(0))?.input.fn.name;
+      this.#loss = { reason: diagnosis.reason, functionName };
+      const fields = { function: functionName, reason: diagnosis.reason, workerPid: this.pid };
+      this.#log.error(fields, `${functionName ?? 'a bundle'} ${diagnosis.text}`);
+    }
+
+    this.state = 'ending';
+    this.#cancelTimer?.();
+    this.#attempts.clear();
+    this.backlog.length = 0;
+    this.#bindings.clear();
+    this.owner.onEnded(this, assignBlame(diagnosis, batches, suspects), this.#loss);
+  }
+
+  #suspects(batches: Batch[], culpritId: number): Batch[] {
+    if (culpritId === 0) return batches.filter(({ beganAt }) => beganAt !== undefined);
+    // A culprit that is no longer here was the leftover of a batch that has been answered.
+    const culprit = this.#attempts.get(culpritId);
+    return culprit ? [culprit.batch] : [];
+  }
+
   #onLoaded(functions: FunctionInfo[]): void {
     if (this.state !== 'loading') return;
-    clearTimeout(this.#loadTimer);
     this.state = 'ready';
-    this.readyAt = this.idleSince = performance.now();
+    this.readyAt = this.idleSince = this.#clock.now();
     this.owner.onLoaded(functions);
   }
 
-  #failLoad(failure: Failure): void {
+  #failLoad(failure: Omit<Failure, 'kind'>): void {
     if (this.state !== 'loading') return;
     this.#loss = { reason: 'load' };
     this.stop();
-    this.owner.onLoaded(ServiceError.fromFailure({ ...failure, kind: 'bad_module' }));
+    this.owner.onLoaded(UdfError.fromFailure({ ...failure, kind: 'bad_module' }));
   }
 
   /** After an uncaught exception the module's state is in doubt, so the worker takes nothing new. */
-  #onFault(failure: Failure, visit: Visit | undefined): void {
+  #onUncaught(failure: Failure, attempt: Attempt | undefined): void {
     if (this.state === 'loading') return this.#failLoad(failure);
     if (!this.#loss) {
       const { function: name, errorClass, stack } = failure;
@@ -189,56 +300,118 @@ export class Worker {
       this.#loss = { reason: 'late_throw', functionName: name };
     }
     this.retire();
-    if (visit) this.#finish(visit, ServiceError.fromFailure(failure));
+    if (attempt) this.#finish(attempt, UdfError.fromFailure(failure));
     else this.owner.onRoom();
   }
 
-  #onTimeout(visit: Visit): void {
-    const { id, job } = visit;
-    const accident = timedOut(visit.timeoutMs);
-    const { blocker } = this.process;
-    const blockedByOther = blocker !== id && this.#visits.get(blocker) !== undefined;
-    const isFirstInLine = this.line[0] === visit;
-    if (visit.signalled) {
-      this.#loss ??= { reason: 'timeout', functionName: job.request.info.name };
-      this.retire();
-      this.#finish(visit, []);
-    } else if (blockedByOther && (isFirstInLine || !visit.extended)) {
-      // Another batch holds the thread. It will finish, or meet its own time-out first.
-      visit.extended = true;
-      this.#visits.setDeadline(visit, performance.now() + visit.timeoutMs);
-    } else if (isFirstInLine || (blocker !== 0 && !blockedByOther)) {
-      this.#verdict ??= { accident, culprit: blocker || id };
-      this.stop();
-    } else {
-      this.#signal(id, 'timeout');
-      job.settle(accidentError(job, accident));
-      visit.signalled = true;
-      this.#visits.setDeadline(visit, performance.now() + ABORT_GRACE_MS);
+  // The backlog.
+
+  #begin(attempt: Attempt): void {
+    const now = this.#clock.now();
+    attempt.batch.beganAt = now;
+    this.#setDeadline(attempt, now + attempt.timeoutMs);
+  }
+
+  /** The process has gone on to the next request. */
+  #leaveBacklog(attempt: Attempt): void {
+    if (this.backlog[0] !== attempt) return;
+    this.backlog.shift();
+    if (this.backlog.length > 0) this.#begin(this.backlog[0]);
+  }
+
+  #finish(attempt: Attempt, error?: UdfError): void {
+    this.#attempts.delete(attempt.requestId);
+    this.#leaveBacklog(attempt);
+    this.idleSince = this.#clock.now();
+    if (this.state === 'retiring') this.retire();
+    // The process gets its next batch before the reply is written, so that the two overlap.
+    this.owner.onRoom(this.#loss ? undefined : attempt.batch);
+    attempt.batch.settle(error);
+  }
+
+  /**
+   * Gives up the batches that wait behind the blocker. A request cannot be taken out of the pipe, so a cancelled
+   * copy stays in its place, and only a batch that is safe to run twice can go.
+   */
+  #releaseBacklog(): Batch[] {
+    const released: Batch[] = [];
+    for (const attempt of this.backlog) {
+      const { requestId, batch } = attempt;
+      if (requestId === this.#blocker || !batch.isPending || batch.input.fn.volatility === 'volatile')
+        continue;
+      attempt.batch = new Batch(batch.input, batch.listener);
+      attempt.batch.cancel();
+      batch.reset();
+      released.push(batch);
+    }
+    return released;
+  }
+
+  // Time-outs.
+
+  #setDeadline(attempt: Attempt, deadline: number): void {
+    attempt.deadline = deadline;
+    this.#wakeBy(deadline);
+  }
+
+  #wakeBy(deadline: number): void {
+    if (deadline >= this.#timerAt) return;
+    this.#cancelTimer?.();
+    this.#timerAt = deadline;
+    this.#cancelTimer = this.#clock.setTimer(() => this.#onTimer(), deadline - this.#clock.now());
+  }
+
+  #onTimer(): void {
+    this.#timerAt = Infinity;
+    const now = this.#clock.now();
+    if (this.state === 'loading') {
+      if (now < this.#loadDeadline) return this.#wakeBy(this.#loadDeadline);
+      const message =
+        `the module timed out: it did not load within ${formatDuration(this.#limits.loadTimeoutMs)}. ` +
+        "Look for an endless loop or wait at its top level or in setup, or raise the server's --load-timeout";
+      return this.#failLoad({ message });
+    }
+    for (const attempt of [...this.#attempts.values()]) {
+      const isDue = attempt.deadline <= now;
+      this.#setDeadline(attempt, isDue ? Infinity : attempt.deadline);
+      if (isDue) this.#onTimeout(attempt, now);
     }
   }
 
-  #onEnd(end: ProcessEnd): void {
-    const accident = this.#verdict?.accident ?? explainEnd(end, this.#announcedEnd, this.limits);
-    const planned = this.state === 'ending' && !this.#verdict;
-    if (accident.reason !== 'killed') {
-      this.#failLoad({ kind: 'bad_module', message: `while it was loading, the module ${accident.text}` });
+  #onTimeout(attempt: Attempt, now: number): void {
+    const { requestId, batch, timeoutMs } = attempt;
+    const blocker = this.#blocker;
+    const isBlockedByOther = blocker !== requestId && this.#attempts.has(blocker);
+    const isFirstInBacklog = this.backlog[0] === attempt;
+    if (attempt.isAborted) {
+      // The function ignored its signal, and would hold its place for ever.
+      this.#loss ??= { reason: 'timeout', functionName: batch.input.fn.name };
+      this.retire();
+      this.#finish(attempt);
+    } else if (isBlockedByOther && (isFirstInBacklog || !attempt.isExtended)) {
+      // Another batch holds the thread. It will finish, or meet its own time-out first.
+      attempt.isExtended = true;
+      this.#setDeadline(attempt, now + timeoutMs);
+    } else if (isFirstInBacklog || (blocker !== 0 && !isBlockedByOther)) {
+      // The thread is held, so no signal could reach the function.
+      this.#verdict ??= { diagnosis: timedOut(timeoutMs), culpritId: blocker || requestId };
+      this.stop();
+    } else {
+      // The function awaits a promise, and keeps its worker if it heeds its signal.
+      this.#abort(requestId, 'timeout');
+      batch.settle(errorFor(batch, timedOut(timeoutMs)));
+      attempt.isAborted = true;
+      this.#setDeadline(attempt, now + ABORT_GRACE_MS);
     }
-    const culpritId = this.#verdict?.culprit || end.running;
-    const culprit = this.#visits.get(culpritId)?.job;
-    const jobs = this.#visits.removeAll();
-    // A culprit that is no longer here was the leftover of a batch that has been answered.
-    const isSuspect = (job: Job): boolean => (culpritId === 0 ? job.beganAt > 0 : job === culprit);
-    const suspects = accident.reason === 'killed' ? [] : jobs.filter(isSuspect);
-    if (!planned && !this.#loss) {
-      const functionName = (suspects.at(0) ?? jobs.at(0))?.request.info.name;
-      this.#loss = { reason: accident.reason, functionName };
-      const fields = { function: functionName, reason: accident.reason, workerPid: this.process.pid };
-      this.#log.error(fields, `${functionName ?? 'a bundle'} ${accident.text}`);
-    }
-    this.state = 'ending';
-    clearTimeout(this.#loadTimer);
-    this.#contexts.clear();
-    this.owner.onEnded(this, settleAccident(accident, jobs, suspects), this.#loss);
   }
+
+  #abort(requestId: number, reason: CancelReason): void {
+    this.#process.send({ type: ToWorker.cancel, requestId, json: reason });
+  }
+}
+
+function passOn(frame: Frame, batch: Batch): void {
+  if (!batch.isPending) return;
+  batch.nulledRows = frame.nulledRows;
+  batch.listener.onReplyFrame(batch, frame);
 }

@@ -1,0 +1,31 @@
+// The admin actions of docs/protocol.md, each with a time-out that fits its work.
+import type { ActionName, AdminAnswers, AdminRequest } from '../protocol/index.js';
+import type { FlightClient } from './client.js';
+
+// These load bundles, which the server's --load-timeout bounds.
+const SLOW_ACTIONS: ReadonlySet<ActionName> = new Set(['stage', 'register', 'import', 'describe']);
+const SLOW = { timeoutMs: 30 * 60 * 1000 };
+const SLOWEST_BYTES_PER_MS = 100;
+
+/** Runs an action whose body and answer are JSON. */
+export async function ask<Name extends Exclude<ActionName, 'download'>>(
+  client: FlightClient,
+  name: Name,
+  request: AdminRequest<Name>,
+): Promise<AdminAnswers[Name]> {
+  const body = Buffer.from(JSON.stringify(request));
+  const answer = await client.action(`flight_udf.${name}`, body, SLOW_ACTIONS.has(name) ? SLOW : {});
+  return JSON.parse(answer.toString()) as AdminAnswers[Name];
+}
+
+/** Stores a bundle on the server, for a later `stage`, `register` or `import`. */
+export async function upload(client: FlightClient, bundle: Buffer): Promise<void> {
+  await client.action('flight_udf.upload', bundle, {
+    timeoutMs: 15_000 + bundle.length / SLOWEST_BYTES_PER_MS,
+  });
+}
+
+/** The bytes of a bundle that the server has. */
+export function download(client: FlightClient, version: string): Promise<Buffer> {
+  return client.action('flight_udf.download', Buffer.from(JSON.stringify({ version })), SLOW);
+}

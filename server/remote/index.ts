@@ -1,0 +1,4 @@
+// The client's side of the wire: a small Flight client, the admin actions on top of it, and deploying to one
+// server or several. The commands of cli/ are built on this folder.
+export { ask, download, upload } from './admin.js';
+export { FlightClient, flightService, gotNoAnswer, healthService, type ClientTls } from './client.js';

@@ -15,7 +15,8 @@ const [source, built] = ['server', 'dist'].map((name) => new URL(`../../${name}/
 function sourceMapOf(url) {
   if (url.startsWith(source)) {
     const { payload, lineLengths } = findSourceMap(url);
-    return { data: payload, lineLengths };
+    // tsx gives `[null]` as the source's text, which c8 would take for a file of one line.
+    return { data: { ...payload, sourcesContent: undefined }, lineLengths };
   }
   const data = JSON.parse(readFileSync(new URL(`${url}.map`), 'utf8'));
   const lines = readFileSync(new URL(url), 'utf8').split('\n');

@@ -1,15 +1,17 @@
+// The flags that say which servers to ask, and the clients that they make.
 import { join } from 'node:path';
 import { Option, type Command } from 'commander';
-import { formatAddress, parseAddress } from '../flight/address.js';
-import { FlightClient, FlightError, type ClientTls } from '../flight/client.js';
-import { ADMIN_TOKEN_FILE, cleanToken } from '../flight/tokens.js';
+import { ADMIN_TOKEN_FILE, cleanToken, formatAddress, parseAddress } from '../protocol/index.js';
+import { FlightClient, gotNoAnswer, type ClientTls } from '../remote/index.js';
+import { readCertificates, readIdentity, readTokenFile } from './credentials.js';
 import { repeatable } from './options.js';
-import { readCertificates, readIdentity } from './pem.js';
-import { readTextFile } from './text-file.js';
 
+/** Where a server keeps its data unless it is told otherwise. */
 export const DEFAULT_DATA_DIR = '.flight-udf';
-const DEFAULT_SERVER = '127.0.0.1:8815';
+/** Where a server listens unless it is told otherwise. */
+export const DEFAULT_SERVER = '127.0.0.1:8815';
 
+/** The values of the flags that `addConnectionOptions` adds. */
 export interface ConnectionOptions {
   readonly server?: readonly string[];
   readonly dataDir?: readonly string[];
@@ -23,6 +25,7 @@ export interface ConnectionOptions {
 // A comma separates addresses, unless it is part of a socket's path.
 const ADDRESS_SEPARATOR = /,\s*(?=unix:|[^,/]+:\d+(?:,|$))/;
 
+/** Adds `--server` and the token and TLS flags. `several` words their help for a command that changes replicas. */
 export function addConnectionOptions(command: Command, { several = false } = {}): void {
   const each = several ? '; once, or once for each server' : '';
   const server = `HOST:PORT or unix:PATH${several ? '; repeat it for replicas' : ''} (default: ${DEFAULT_SERVER})`;
@@ -43,7 +46,7 @@ export function addConnectionOptions(command: Command, { several = false } = {})
     new Option('--token <token>', `a call, team or admin token${each}; FLIGHT_UDF_ADMIN_TOKEN is read too`)
       .env(process.env.FLIGHT_UDF_ADMIN_TOKEN ? 'FLIGHT_UDF_ADMIN_TOKEN' : 'FLIGHT_UDF_TOKEN')
       .argParser(repeatable),
-    new Option('--tls', 'connect with TLS; the three flags below imply it'),
+    new Option('--tls', 'connectOne with TLS; the three flags below imply it'),
     new Option('--tls-ca <file>', "the PEM authority that signed the server's certificate"),
     new Option('--tls-cert <file>', 'a PEM client certificate'),
     new Option('--tls-key <file>', "the client certificate's PEM key"),
@@ -51,7 +54,7 @@ export function addConnectionOptions(command: Command, { several = false } = {})
   for (const option of options) command.addOption(option.helpGroup('Connection:'));
 }
 
-function readTls({ tls, tlsCa, tlsCert, tlsKey }: ConnectionOptions): ClientTls | undefined {
+function readClientTls({ tls, tlsCa, tlsCert, tlsKey }: ConnectionOptions): ClientTls | undefined {
   const identity = readIdentity(tlsCert, tlsKey);
   if (!tls && !identity && tlsCa === undefined) return undefined;
   return { ...identity, ca: tlsCa === undefined ? undefined : readCertificates(tlsCa) };
@@ -66,25 +69,21 @@ function findToken(given: string | undefined, dataDir: string): { token?: string
   const path = join(dataDir, ADMIN_TOKEN_FILE);
   const remedy = "pass the server's --data-dir, or --token";
   try {
-    return { token: cleanToken(readTextFile(path), path), advice: `It came from ${path}: ${remedy}` };
+    return { token: readTokenFile(path), advice: `It came from ${path}: ${remedy}` };
   } catch (error) {
     return { advice: `None was found (${(error as Error).message}): ${remedy}` };
   }
 }
 
-export function serverAddresses({ server = [DEFAULT_SERVER] }: ConnectionOptions): readonly string[] {
-  return server;
-}
-
 /** One client for each `--server`. */
-export function connectAll(options: ConnectionOptions): FlightClient[] {
-  const addresses = serverAddresses(options).map(parseAddress);
+function connectAll(options: ConnectionOptions): FlightClient[] {
+  const addresses = (options.server ?? [DEFAULT_SERVER]).map(parseAddress);
   const pick = (flag: string, values: readonly string[] | undefined, index: number): string | undefined => {
     if (!values || values.length === 1 || addresses.length === 1) return values?.at(-1);
     if (values.length === addresses.length) return values[index];
     throw new Error(`give ${flag} once, or once for each of the ${addresses.length} servers, in their order`);
   };
-  const tls = readTls(options);
+  const tls = readClientTls(options);
   const clients = new Map<string, FlightClient>();
   addresses.forEach((address, index) => {
     const dataDir = pick('--data-dir', options.dataDir, index) ?? DEFAULT_DATA_DIR;
@@ -95,7 +94,8 @@ export function connectAll(options: ConnectionOptions): FlightClient[] {
   return [...clients.values()];
 }
 
-export function connect(options: ConnectionOptions): FlightClient {
+/** A client for the one `--server`. The caller closes it. */
+export function connectOne(options: ConnectionOptions): FlightClient {
   const [client, ...others] = connectAll(options);
   if (others.length > 0) throw new Error('this command asks one server: give one --server');
   return client;
@@ -124,7 +124,7 @@ export function withClient<T>(
       try {
         return await work(client);
       } catch (error) {
-        if (!(error instanceof FlightError) || error.failure) throw error;
+        if (!gotNoAnswer(error)) throw error;
       }
     }
     return work(clients[clients.length - 1]);

@@ -1,7 +1,7 @@
-// dotenv and Node's parser skip a line that they cannot read, which loses a secret without a word.
+// Settings from --env-file and --env. dotenv and Node's parser would silently skip a line that they cannot read.
 // Errors here give the line's number and never its text.
+import { readTextFile } from '../protocol/index.js';
 import { SETTING_NAME } from '../registry/settings.js';
-import { readTextFile } from './text-file.js';
 
 const BLANK = /[^\S\n]*(?:#[^\n]*)?(?:\n|$)/y;
 const NAME = /[^\S\n]*(?:export[ \t]+)?([^\s=]+)[^\S\n]*=([^\S\n]*)/y;
@@ -10,6 +10,7 @@ const REST_OF_LINE = /[^\n]*/y;
 const ESCAPES: Record<string, string | undefined> = { n: '\n', r: '\r', t: '\t', '"': '"', '\\': '\\' };
 const MAX_FILE_LENGTH = 1024 * 1024;
 
+/** The NAME=VALUE entries of an env file, in order. `path` is for errors. */
 export function parseEnvFile(contents: string, path: string): [name: string, value: string][] {
   if (contents.length > MAX_FILE_LENGTH) throw new Error(`${path}: the file is over the limit of 1 MiB`);
   const text = contents.replace(/\r\n?/g, '\n');
@@ -62,7 +63,7 @@ function parseEnvFlag(text: string): [string, string] {
   return [name, inherited];
 }
 
-/** Later files override earlier ones, and flags override files. */
+/** The settings that env files and `--env` flags give. Later files override earlier ones, and flags override files. */
 export function readSettings(files: readonly string[], flags: readonly string[]): Record<string, string> {
   return Object.fromEntries([
     ...files.flatMap((path) => parseEnvFile(readTextFile(path), path)),

@@ -1,5 +1,7 @@
+// The `flight-udf` program. commands/ has one file for each command. The files beside this one are what several
+// commands share, or what one of them loads only when it runs.
+import { createProgram } from './commands/index.js';
 import { printError } from './output.js';
-import { createProgram } from './program.js';
 
 // A reader such as `head` may leave early.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
@@ -7,7 +9,8 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 });
 
 try {
-  await createProgram().parseAsync();
+  const program = await createProgram();
+  await program.parseAsync();
 } catch (error) {
   printError(error);
   // Whatever the failed command left open must not keep the process alive.

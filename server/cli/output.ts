@@ -1,4 +1,5 @@
-// Names, descriptions and errors come from other people, so none reaches a terminal as control codes.
+// All that commands print. Names, descriptions and errors come from other people, so none of them reaches a
+// terminal as control codes.
 
 // eslint-disable-next-line no-control-regex
 const UNSAFE = /[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g;
@@ -17,14 +18,17 @@ export function terminalSafeLines(text: string): string {
   return text.split(/\r?\n/).map(terminalSafe).join('\n');
 }
 
+/** Prints a result, and a line break, on standard output. */
 export function print(text: string): void {
   process.stdout.write(`${terminalSafeLines(text)}\n`);
 }
 
+/** Prints "warning: TEXT" on standard error. */
 export function printWarning(text: string): void {
   process.stderr.write(`warning: ${terminalSafeLines(text)}\n`);
 }
 
+/** Prints "error: MESSAGE" on standard error. */
 export function printError(error: unknown): void {
   process.stderr.write(
     `error: ${terminalSafeLines(error instanceof Error ? error.message : String(error))}\n`,
@@ -38,10 +42,12 @@ export function printJsonText(json: string): void {
   );
 }
 
+/** Prints a value as indented JSON. */
 export function printJson(value: unknown): void {
   printJsonText(JSON.stringify(value, undefined, 2));
 }
 
+/** Lines of aligned columns. */
 export function formatTable(rows: readonly (readonly (string | number | undefined)[])[]): string {
   const cells = rows.map((row) => row.map((cell) => terminalSafe(String(cell ?? ''))));
   const widths: number[] = [];
@@ -57,6 +63,7 @@ export function formatTable(rows: readonly (readonly (string | number | undefine
     .join('\n');
 }
 
+/** Prints aligned columns under a header. */
 export function printTable(
   header: readonly string[],
   rows: readonly (readonly (string | number | undefined)[])[],

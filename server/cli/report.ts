@@ -1,7 +1,25 @@
-import type { ChangeReport } from '../flight/admin/messages.js';
-import type { Outcome } from '../registry/changes.js';
+// How servers' answers are shown, where several commands show the same thing.
+import type { ChangeReport, ListedFunction, Outcome } from '../protocol/index.js';
+import type { ServerAnswer } from '../remote/index.js';
 import { formatTable, print, printJson, printWarning } from './output.js';
-import type { Answer } from './replicas.js';
+
+/** What `--json` promises of a function. */
+export function functionAsJson(listed: ListedFunction): object {
+  const { name, kind, version, volatility, sqlSignature, signature, description, timeoutMs } = listed;
+  return {
+    name,
+    kind,
+    version,
+    volatility,
+    signature: sqlSignature,
+    arrowSignature: signature,
+    description,
+    timeoutMs,
+  };
+}
+
+/** A recorded time, to the second. */
+export const formatRecordedTime = (time: string): string => time.replace(/\.\d+/, '');
 
 function describeOutcome({ status, previousVersion }: Outcome): string {
   if (status === 'reconfigured') return 'settings changed';
@@ -10,7 +28,10 @@ function describeOutcome({ status, previousVersion }: Outcome): string {
 }
 
 /** Prints what a change did to each function on each server. */
-export function printChanges(answers: readonly Answer<ChangeReport>[], json: boolean | undefined): void {
+export function printChanges(
+  answers: readonly ServerAnswer<ChangeReport>[],
+  json: boolean | undefined,
+): void {
   const rows = answers.flatMap(({ client, value }) =>
     value.functions.map((one) => ({ server: client.address, ...one })),
   );
@@ -24,9 +45,9 @@ export function printChanges(answers: readonly Answer<ChangeReport>[], json: boo
   print(rows.length > 0 ? formatTable(table) : 'no functions changed');
 }
 
-/** Names each function that stays on the version that its siblings left. */
+/** Names each function that stays on the version that the others of its module left. */
 export function warnOfLeftBehind(
-  answers: readonly Answer<ChangeReport>[],
+  answers: readonly ServerAnswer<ChangeReport>[],
   advice: (name: string) => string,
 ): void {
   const left = new Map(

@@ -1,7 +1,8 @@
-const words = (text: string): ReadonlySet<string> => new Set(text.trim().split(/\s+/));
+// The names that mean something else to DataFusion, so that `register` can warn of them.
+const wordSet = (text: string): ReadonlySet<string> => new Set(text.trim().split(/\s+/));
 
 /** The scalar, aggregate and window functions of a default DataFusion 55 session, with their aliases. */
-const BUILT_IN = words(`
+export const DATAFUSION_BUILT_INS = wordSet(`
   abs acos acosh any_match any_value approx_distinct approx_median approx_percentile_cont
   approx_percentile_cont_with_weight array_add array_agg array_any_match array_any_value array_append
   array_avg array_cat array_compact array_concat array_contains array_dims array_distance array_distinct
@@ -39,27 +40,28 @@ const BUILT_IN = words(`
 `);
 
 /** Words that DataFusion's parser does not always read as a function's name. */
-const RESERVED = words(`
+const SQL_KEYWORDS = wordSet(`
   all analyze case cast cluster current_catalog current_user distinct distribute end except exclude exists
   explain extract false fetch from group having intersect interval into lateral limit minus not null offset
   order returning select session_user sort top true try_cast union user values view where with
 `);
 
+/** Whether SQL must write this function name in double quotes. */
 export function needsQuotes(name: string): boolean {
-  return name !== name.toLowerCase() || RESERVED.has(name);
+  return name !== name.toLowerCase() || SQL_KEYWORDS.has(name);
 }
 
 /** What would surprise somebody who calls this name from SQL. */
 export function nameWarnings(name: string): string[] {
   const lowerCase = name.toLowerCase();
   if (name !== lowerCase) {
-    const rival = BUILT_IN.has(lowerCase) ? `, or it calls the built-in ${lowerCase}` : '';
+    const builtIn = DATAFUSION_BUILT_INS.has(lowerCase) ? `, or it calls the built-in ${lowerCase}` : '';
     return [
-      `${name} has capitals, which SQL folds to lower case: it must be quoted, as "${name}"(...)${rival}`,
+      `${name} has capitals, which SQL folds to lower case: it must be quoted, as "${name}"(...)${builtIn}`,
     ];
   }
-  if (BUILT_IN.has(name)) {
+  if (DATAFUSION_BUILT_INS.has(name)) {
     return [`${name} is also a built-in function of DataFusion, and in SQL the built-in wins: rename it`];
   }
-  return RESERVED.has(name) ? [`${name} is an SQL keyword: it must be quoted, as "${name}"(...)`] : [];
+  return SQL_KEYWORDS.has(name) ? [`${name} is an SQL keyword: it must be quoted, as "${name}"(...)`] : [];
 }

@@ -1,11 +1,14 @@
+// Running a command again whenever one of its files changes.
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { UdfError } from '../protocol/index.js';
+import { gotNoAnswer } from '../remote/index.js';
 import { printError } from './output.js';
 
 // Polling sees editors that save by renaming, and mounted folders that send no events.
 const POLL_MS = 100;
-/** A failure may be mended where no watched file shows it: a server started, a package installed. */
+/** A failure may be fixed where no watched file shows it: a server started, a package installed. */
 const RETRY_MS = 3000;
 
 function fingerprint(path: string): string {
@@ -17,10 +20,9 @@ function fingerprint(path: string): string {
   }
 }
 
-function isWorthRetrying(error: unknown): boolean {
-  const { name, failure } = error as Error & { failure?: unknown };
-  return name === 'BundleError' || (name === 'FlightError' && !failure);
-}
+/** The files that the bundler blames, if the error is the bundler's. */
+const blamedFiles = (error: unknown): readonly string[] | undefined =>
+  error instanceof UdfError ? error.details.files : undefined;
 
 /** Runs `work` now and after each change, for ever. `work` names further files to watch as it learns them. */
 export async function watchAndRun(
@@ -47,8 +49,9 @@ export async function watchAndRun(
     } catch (error) {
       if (String(error) !== lastError) printError(error);
       lastError = String(error);
-      watch((error as { files?: string[] }).files ?? []);
-      if (isWorthRetrying(error)) retryAt = Date.now() + RETRY_MS;
+      const files = blamedFiles(error);
+      watch(files ?? []);
+      if (files || gotNoAnswer(error)) retryAt = Date.now() + RETRY_MS;
     }
     let isEdited = false;
     while (!isEdited && Date.now() < retryAt) isEdited = await sleep(POLL_MS).then(hasChanged);

@@ -1,7 +1,5 @@
 // The server's main process, which never runs an author's code. This level starts it and decides who may do
 // what. grpc/ serves the Flight port, exchange/ carries batches between a caller and the pool, admin/ answers
 // the actions, and http/ serves probes and metrics.
-export { Access } from './access.js';
-export { tryRelease } from './admin/trial.js';
-export { startGrpc, type GrpcServer } from './grpc/index.js';
-export { GatewayState, type GatewayLimits } from './state.js';
+export type { SecurityConfig } from './security.js';
+export { UdfServer, type ServerConfig } from './server.js';

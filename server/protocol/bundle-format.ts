@@ -2,6 +2,14 @@
 import { createHash } from 'node:crypto';
 import { UdfError } from './errors.js';
 
+/** A bundle in memory, on its way from the bundler to a registry. */
+export interface Bundle {
+  readonly code: Buffer;
+  readonly version: string;
+  /** The absolute path of the module that it was built from. */
+  readonly source: string;
+}
+
 /** The largest bundle that the bundler makes or a server accepts. */
 export const MAX_BUNDLE_BYTES = 32 * 1024 * 1024;
 

@@ -181,6 +181,3 @@ export function unregister(draft: Draft, names: readonly string[], { ifExists = 
   }
   return outcomes;
 }
-
-// TEMPORARY
-export type { Outcome, RollbackStep };

@@ -4,7 +4,7 @@ import { open, readdir, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { UdfError } from '../protocol/index.js';
 
-const TEMPORARY = /\.[0-9a-f]{12}\.tmp$/;
+const UNFINISHED_FILE = /\.[0-9a-f]{12}\.tmp$/;
 
 /** Puts whole, synced contents at `path` or leaves it alone. The new name is durable after `syncFolder`. */
 export async function replaceFile(path: string, contents: string | Uint8Array): Promise<void> {
@@ -47,7 +47,7 @@ export async function writeDurably(path: string, contents: string | Uint8Array):
 /** Removes what a crash in `replaceFile` left behind. */
 export async function removeTemporaries(folder: string): Promise<void> {
   for (const name of await readdir(folder)) {
-    if (TEMPORARY.test(name)) await rm(join(folder, name), { force: true });
+    if (UNFINISHED_FILE.test(name)) await rm(join(folder, name), { force: true });
   }
 }
 

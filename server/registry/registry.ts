@@ -12,8 +12,6 @@ import { checkSettings, settingsIdOf } from './settings.js';
 import { STATE_FILE, readOrCreateState } from './state-file.js';
 import type { RegistryState } from './state.js';
 
-export type { ResolvedFunction }; // TEMPORARY
-
 const BUNDLE_FOLDER = 'bundles';
 
 /** The data folder: bundles by content hash, and which version of each function is active. */

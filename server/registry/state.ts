@@ -143,16 +143,3 @@ export function describeIssue(issue: v.BaseIssue<unknown>): string {
     ? `${place} should be ${issue.expected}`
     : `${place} is not valid`;
 }
-
-// TEMPORARY
-export { activationsOf as termsOf };
-export type {
-  Activation as Term,
-  Env,
-  FunctionRecord,
-  HistoryEntry,
-  Release,
-  ReleaseId,
-  Snapshot,
-  TokenRecord,
-} from '../protocol/index.js';

@@ -2,3 +2,6 @@
 // server or several. The commands of cli/ are built on this folder.
 export { ask, download, upload } from './admin.js';
 export { FlightClient, flightService, gotNoAnswer, healthService, type ClientTls } from './client.js';
+export { copyToAll, issueTokenOnAll, registerOnAll, revokeTokenOnAll, unregisterOnAll } from './deploy.js';
+export type { ServerAnswer } from './deploy-replicas.js';
+export { rollBackOnAll } from './deploy-rollback.js';

@@ -1,10 +1,10 @@
 import t from 'tap';
-import { upload } from '../../server/flight/admin/admin-client.js';
-import { BUNDLE_HEADER, MAX_BUNDLE_BYTES } from '../../server/registry/bundle-format.js';
+import { upload } from '../../server/remote/index.js';
+import { BUNDLE_HEADER, MAX_BUNDLE_BYTES } from '../../server/protocol/index.js';
 import { runCli, startServer, tempDir } from '../support/server.js';
 import { IMPORTS, connectTo, contentsOf, declare, failureOf, fileWriter, moduleOf } from './support.js';
 
-const server = await startServer(t, { args: ['--load-timeout', '4s'] });
+const server = await startServer(t);
 const admin = connectTo(t, server);
 const write = fileWriter(t);
 await admin.register(write('good.ts', moduleOf({ kept: 'as it was' })));
@@ -15,7 +15,6 @@ const replacement = moduleOf({ kept: 'replaced' });
 write('addon.node', 'not really');
 write('huge.txt', 'x'.repeat(MAX_BUNDLE_BYTES));
 const cases = {
-  'endless loop': [`${replacement}for (;;);`, /load-timeout|did not (finish|load)/],
   'syntax error': [`${replacement}const = 1;`, /syntax error[^]*:3:7: Expected identifier/],
   'missing package': [`${replacement}import 'left-out';`, /Could not resolve "left-out".*npm install/],
   'missing file': [`${replacement}import './gone.js';`, /Could not resolve ".\/gone.js"/],
@@ -53,6 +52,19 @@ t.test('a bad module is refused with its file and the cause', async (t) => {
   });
 });
 
+// No good module is loaded under the short time-out, so a slow machine cannot fail this test.
+t.test('so is one that never finishes loading', async (t) => {
+  const first = await startServer(t, { modules: [write('good.ts', moduleOf({ kept: 'as it was' }))] });
+  await first.stop();
+  const stored = contentsOf(first.dataDir);
+  const impatient = await startServer(t, { dataDir: first.dataDir, args: ['--load-timeout', '1s'] });
+  const error = await failureOf(
+    connectTo(t, impatient).register(write('endless.ts', `${replacement}for (;;);`)),
+  );
+  t.matchStrict(error.message, /endless\.ts: .*(load-timeout|did not (finish|load))/);
+  t.strictSame(contentsOf(first.dataDir), stored);
+});
+
 t.test('one bad module holds back the others of its command', async (t) => {
   const good = write('first.ts', replacement);
   const { code, stdout, stderr } = await server.cli([
@@ -80,8 +92,8 @@ t.test('the server checks bundles and requests by itself', async (t) => {
   }
   const register = (version, more) =>
     failureOf(admin.ask('register', { modules: [{ version, source: 'x' }], ...more }));
-  t.matchStrict(await register('../admin-token'), { failure: { kind: 'bad_input' } });
-  t.matchStrict(await register('0'.repeat(16)), { failure: { kind: 'unknown_version' } });
+  t.matchStrict(await register('../admin-token'), { kind: 'bad_input' });
+  t.matchStrict(await register('0'.repeat(16)), { kind: 'unknown_version' });
   t.matchStrict(await register('0'.repeat(16), { novelty: true }), { message: 'knows no novelty' });
   t.matchStrict(await failureOf(admin.client.action('flight_udf.register', Buffer.from('{'))), {
     message: 'not JSON',

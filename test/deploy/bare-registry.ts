@@ -1,7 +1,6 @@
 // The registry without a server: declarations are made up here, where a trial worker would report them.
-import { BUNDLE_HEADER } from '../../server/registry/bundle-format.js';
-import { activate } from '../../server/registry/changes.js';
-import { Registry } from '../../server/registry/registry.js';
+import { BUNDLE_HEADER } from '../../server/protocol/index.js';
+import { activate, Registry } from '../../server/registry/index.js';
 
 export const author = { by: 'test', prefix: '' };
 export const openRegistry = (folder) => Registry.open(folder, { info() {}, warn() {}, error() {} });

@@ -1,8 +1,8 @@
 import { readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
-import { bundleModules } from '../../server/cli/bundle/bundle.js';
-import { HOST } from '../../server/registry/bundle-format.js';
+import { bundleModules } from '../../server/bundler/index.js';
+import { BUNDLE_TARGET } from '../../server/protocol/index.js';
 import { root, startServer } from '../support/server.js';
 import { IMPORTS, connectTo, declare, failureOf, fileWriter, moduleOf } from './support.js';
 
@@ -62,7 +62,7 @@ t.test("an error keeps its class, and points to the author's line", async (t) =>
     class Refusal extends other.Refusal { static make = () => new Refusal('no'); }
     export default ${declare('refuses', '{ throw Refusal.make(); }')};`;
   await admin.register(write('errors/main.ts', source));
-  t.matchStrict((await failureOf(admin.call('refuses'))).failure, {
+  t.matchStrict((await failureOf(admin.call('refuses'))).details, {
     errorClass: 'Refusal',
     stack: /main\.ts:4:[^]*main\.ts:5:/,
   });
@@ -84,5 +84,5 @@ t.test('a version does not depend on the folder, nor on where node_modules lies'
 t.test('bundles record the majors that are really supplied', async (t) => {
   const major = (folder) =>
     parseInt(JSON.parse(readFileSync(join(root, folder, 'package.json'), 'utf8')).version);
-  t.matchStrict(HOST, { sdk: major('.'), arrow: major('node_modules/apache-arrow') });
+  t.matchStrict(BUNDLE_TARGET, { sdk: major('.'), arrow: major('node_modules/apache-arrow') });
 });

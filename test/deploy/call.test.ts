@@ -1,6 +1,5 @@
 import t from 'tap';
-import { callOnce } from '../../server/cli/call/call-once.js';
-import { formatText } from '../../server/cli/call/format-value.js';
+import { callOnce, formatText } from '../../server/cli/call/index.js';
 import { fixture, startServer } from '../support/server.js';
 import { connectTo, failureOf } from './support.js';
 

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import t from 'tap';
-import { createProgram } from '../../server/cli/program.js';
+import { createProgram } from '../../server/cli/commands/index.js';
 import { bin, cleanEnv, eventually, runCli, startServer } from '../support/server.js';
 import { IMPORTS, connectTo, contentsOf, declare, failureOf, fileWriter, moduleOf } from './support.js';
 
@@ -84,9 +84,7 @@ t.test('unregister removes one name, and the history tells who did', async (t) =
   const { version } = await admin.ask('describe', { name: 'step' });
   t.matchStrict(await server.cli(['unregister', 'step']), { code: 0, stdout: 'removed' });
   t.strictSame(await admin.names(), ['add_up', 'sibling']);
-  t.matchStrict(await failureOf(admin.client.getFlightInfo(['step', version])), {
-    failure: { kind: 'unknown_function' },
-  });
+  t.matchStrict(await failureOf(admin.client.getFlightInfo(['step', version])), { kind: 'unknown_function' });
   t.matchStrict(await server.cli(['unregister', 'step']), {
     code: 1,
     stdout: /^$/,
@@ -166,7 +164,7 @@ t.test('register --watch follows imports, and outlives a mistake', async (t) => 
 
 t.test('every flag has a variable, and every help has examples', async (t) => {
   const withSubcommands = (command) => [command, ...command.commands.flatMap(withSubcommands)];
-  for (const command of createProgram().commands.flatMap(withSubcommands)) {
+  for (const command of (await createProgram()).commands.flatMap(withSubcommands)) {
     let help = '';
     command.configureOutput({ writeOut: (text) => (help += text) }).outputHelp();
     t.matchStrict(help, /Examples:\n.*flight-udf /, command.name());

@@ -1,8 +1,8 @@
 import { appendFileSync, cpSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { rollBack, stage, unregister } from '../../server/registry/changes.js';
-import { applyRetention } from '../../server/registry/retention.js';
+import { rollBack, stage, unregister } from '../../server/registry/index.js';
+import { applyRetention } from '../../server/registry/draft.js';
 import { fixture, runCli, startServer, tempDir } from '../support/server.js';
 import { author, openRegistry, registerText, releaseOf } from './bare-registry.js';
 import { connectTo, failureOf, fileWriter, moduleOf } from './support.js';

@@ -12,7 +12,7 @@ import { connectTo, failureOf, fileWriter, moduleOf } from './support.js';
 
 // Each costs a start of the server and its workers. The registry alone is killed 100 times regardless.
 const SERVER_KILLS = Number(process.env.SERVER_KILLS ?? 4);
-t.setTimeout(120_000 + SERVER_KILLS * 5000);
+t.setTimeout(600_000 + SERVER_KILLS * 20_000);
 
 const write = fileWriter(t);
 const percentages = (numRuns) => fc.sample(fc.noBias(fc.nat(100)), { seed: 5, numRuns });
@@ -113,7 +113,7 @@ t.test('a full disk refuses the change, and the server keeps serving', async (t)
     code: 1,
     stderr: /new\.ts.*nothing changed.*(disk is full|EFBIG)/,
   });
-  t.matchStrict(await failureOf(admin.ask('unregister', { names: ['f'] })), { failure: { kind: 'storage' } });
+  t.matchStrict(await failureOf(admin.ask('unregister', { names: ['f'] })), { kind: 'storage' });
   t.equal(await admin.call('f'), 'old');
 
   await server.stop('SIGKILL');

@@ -1,12 +1,11 @@
 import { promisify } from 'node:util';
 import grpc from '@grpc/grpc-js';
 import t from 'tap';
-import { planRollback } from '../../server/cli/rollback-plan.js';
-import { flightService } from '../../server/flight/proto.js';
+import { planRollback } from '../../server/remote/deploy-rollback.js';
+import { flightService } from '../../server/remote/index.js';
 import { runCli, startServer } from '../support/server.js';
 import { connectTo, failureOf, fileWriter, secretReader } from './support.js';
 
-t.setTimeout(120_000);
 const write = fileWriter(t);
 const servers = await Promise.all([startServer(t), startServer(t)]);
 const [a, b] = servers.map((server) => connectTo(t, server));
@@ -17,7 +16,8 @@ const proxy = new grpc.Server();
 proxy.addService(flightService, {
   DoAction(call) {
     const { type, body } = call.request;
-    const fail = (error) => call.emit('error', { code: error.code, details: error.message });
+    const fail = (error) =>
+      call.emit('error', { code: error.code ?? grpc.status.UNKNOWN, details: error.message });
     if (type === `flight_udf.${outage}` && !body.includes('"dryRun":true'))
       return fail({ code: 14, message: 'outage' });
     b.client.action(type, body).then((answer) => (call.write({ body: answer }), call.end()), fail);
@@ -43,8 +43,7 @@ function onBoth(words, failing) {
 }
 const register = (label, secret, failing) =>
   onBoth(['register', write('f.ts', secretReader(['f'], label)), '--env', `SECRET=${secret}`], failing);
-const answers = () =>
-  Promise.all([a, b].map((server) => server.call('f').catch(({ failure }) => failure.kind)));
+const answers = () => Promise.all([a, b].map((server) => server.call('f').catch(({ kind }) => kind)));
 
 t.test('a version is staged on all before it is active on any', async (t) => {
   t.equal((await register('1', 'a')).code, 0);
@@ -136,7 +135,7 @@ t.test('sync levels an empty replica: versions, settings and tokens', async (t) 
   t.matchStrict(await sync('--prune'), { code: 0, stdout: /f_extra .*removed/ });
   await team.ask('rollback', { functions: [{ name: 'f' }] });
   t.equal(await team.call('f'), '1a');
-  t.matchStrict(await failureOf(team.call('f_extra')), { code: 5 });
+  t.matchStrict(await failureOf(team.call('f_extra')), { kind: 'unknown_function' });
 });
 
 t.test('a partial unregister is mended too', async (t) => {

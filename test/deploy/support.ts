@@ -1,11 +1,10 @@
 // Modules written on the spot, and the admin actions without the cost of a process for each command.
 import { mkdirSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { bundleModules } from '../../server/cli/bundle/bundle.js';
-import { callOnce } from '../../server/cli/call/call-once.js';
-import { parseAddress } from '../../server/flight/address.js';
-import { ask, upload } from '../../server/flight/admin/admin-client.js';
-import { FlightClient } from '../../server/flight/client.js';
+import { bundleModules } from '../../server/bundler/index.js';
+import { callOnce } from '../../server/cli/call/index.js';
+import { parseAddress } from '../../server/protocol/index.js';
+import { ask, upload, FlightClient } from '../../server/remote/index.js';
 import { tempDir } from '../support/server.js';
 
 export const IMPORTS = "import { scalarFunction, types } from 'flight-udf';\n";

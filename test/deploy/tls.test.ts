@@ -78,7 +78,7 @@ t.test('TLS with client certificates', async (t) => {
   const certified = connectTo(t, server, { tls: { ...client, ca } });
   t.matchStrict(
     await failureOf(certified.ask('unregister', { names: ['f'] })),
-    { code: 16 },
+    { kind: 'unauthenticated' },
     'a certificate is no token',
   );
 });

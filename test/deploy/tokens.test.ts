@@ -1,8 +1,12 @@
+import { once } from 'node:events';
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
+import grpc from '@grpc/grpc-js';
 import t from 'tap';
-import { isLocal, parseAddress } from '../../server/flight/address.js';
-import { openSecurity } from '../../server/cli/serve-security.js';
+import { Access } from '../../server/gateway/access.js';
+import { resolveTokens } from '../../server/gateway/security.js';
+import { isLocal, parseAddress } from '../../server/protocol/index.js';
+import { flightService } from '../../server/remote/index.js';
 import { eventually, runCli, startServer, tempDir } from '../support/server.js';
 import { connectTo, contentsOf, failureOf, fileWriter, moduleOf, secretReader } from './support.js';
 
@@ -66,19 +70,38 @@ t.test('every admin action is refused without the right token', async (t) => {
     for (const [action, body] of Object.entries(bodies)) {
       // A bundle has no names until it is loaded.
       if (action === 'upload' && token === adsToken) continue;
-      const code = kind === 'unauthenticated' ? 16 : 7;
-      t.matchStrict(
-        await failureOf(caller.ask(action, body)),
-        { code, failure: { kind } },
-        `${action}, ${title}`,
-      );
+      t.matchStrict(await failureOf(caller.ask(action, body)), { kind }, `${action}, ${title}`);
     }
   }
   t.strictSame(contentsOf(server.dataDir), before);
 });
 
+t.test("a refusal has gRPC's own status", async (t) => {
+  const client = new grpc.Client(server.address, grpc.credentials.createInsecure());
+  t.teardown(() => client.close());
+  const { path, requestSerialize, responseDeserialize } = flightService.DoAction;
+  for (const [token, status] of [
+    [revokedToken, grpc.status.UNAUTHENTICATED],
+    [adsToken, grpc.status.PERMISSION_DENIED],
+    [geoToken, grpc.status.NOT_FOUND],
+  ]) {
+    const metadata = new grpc.Metadata();
+    metadata.set('authorization', `Bearer ${token}`);
+    const action = { type: 'flight_udf.unregister', body: Buffer.from('{"names":["geo_absent"]}') };
+    const call = client.makeServerStreamRequest(
+      path,
+      requestSerialize,
+      responseDeserialize,
+      action,
+      metadata,
+    );
+    const [{ code }] = await once(call, 'error');
+    t.equal(code, status);
+  }
+});
+
 t.test("a team cannot reach another's names or settings by a side door", async (t) => {
-  const denied = { failure: { kind: 'permission_denied' } };
+  const denied = { kind: 'permission_denied' };
   t.matchStrict(
     await failureOf(ads.register(write('both.ts', moduleOf({ ads_f: '', geo_new: '' })))),
     denied,
@@ -99,7 +122,7 @@ t.test('a token revoked while its module loads changes nothing', async (t) => {
   await eventually(() => JSON.stringify(server.logs).includes('loading late'));
   await admin.ask('revoke_token', { name: 'ads' });
   write('gate/x.go', '');
-  t.matchStrict(await refusal, { failure: { kind: 'unauthenticated' } });
+  t.matchStrict(await refusal, { kind: 'unauthenticated' });
   t.strictSame(await admin.names(), ['geo_f']);
 });
 
@@ -109,7 +132,7 @@ t.test('calling takes any valid token', async (t) => {
   for (const token of [undefined, revokedToken]) {
     const caller = connectTo(t, server, { token });
     for (const attempt of [() => caller.call('geo_f'), caller.names])
-      t.matchStrict(await failureOf(attempt()), { code: 16 });
+      t.matchStrict(await failureOf(attempt()), { kind: 'unauthenticated' });
   }
   t.matchStrict(await runCli(['list', '--server', server.address], { cwd: tempDir(t) }), {
     code: 1,
@@ -125,15 +148,22 @@ t.test('tokens are kept private', async (t) => {
   t.notMatch(JSON.stringify([contentsOf(server.dataDir), server.logs, listed]), geoToken);
 });
 
+t.test('a token file is read as people save it, and an empty token is refused', async (t) => {
+  const guarded = await startServer(t, { args: ['--call-token-file', write('token', '\uFEFFsecret\r\n')] });
+  t.strictSame(await connectTo(t, guarded, { token: 'secret' }).names(), []);
+  t.hasStrict(await failureOf(connectTo(t, guarded, {}).names()), { kind: 'unauthenticated' });
+  const words = ['serve', '--listen', '127.0.0.1:0', '--data-dir', tempDir(t), '--call-token', ' '];
+  t.matchStrict(await runCli(words), { code: 1, stderr: 'the token in --call-token is empty' });
+});
+
 t.test('listening beyond this machine needs a call token or an opt-out', async (t) => {
   const log = { info() {}, warn() {} };
-  const open = (options) =>
-    openSecurity(options, { listen: parseAddress('0.0.0.0:0'), dataDir: tempDir(t), log });
+  const open = (config) =>
+    resolveTokens({ listen: parseAddress('0.0.0.0:0'), dataDir: tempDir(t), log, ...config });
   await t.rejects(open({}), /--call-token.*--allow-anonymous/);
-  await t.rejects(open({ callToken: ' ' }), /empty/);
   await t.rejects(open({ callToken: 'same', adminToken: 'same' }), /must differ/);
-  await t.resolves(open({ callTokenFile: write('token', '\uFEFFsecret\r\n') }));
-  const { access } = await open({ allowAnonymous: true });
+  t.hasStrict(await open({ callToken: 'secret' }), { callToken: 'secret' });
+  const access = new Access({ ...(await open({ allowAnonymous: true })), issuedTokens: () => [] });
   t.doesNotThrow(() => access.requireCaller(undefined));
   t.throws(() => access.requireAdmin(undefined), { kind: 'unauthenticated' });
 

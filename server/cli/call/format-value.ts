@@ -1,6 +1,6 @@
 // From the row form's values to text that `call` also reads.
 import { DataType, DateUnit } from 'apache-arrow';
-import { childFields } from '../../columns/types/known-type.js';
+import { childFields } from '../../columns/index.js';
 import { NS_PER_MS, formatInstant, formatTime, nanosPerTick } from './time-text.js';
 
 /** The text of a value that JSON writes as a string. */
@@ -23,7 +23,7 @@ const valueType = (type: DataType): DataType =>
 const object = (members: (readonly [string, string])[]): string =>
   `{${members.map(([name, json]) => `${JSON.stringify(name)}:${json}`).join(',')}}`;
 
-/** Integers keep all their digits, which JSON.stringify cannot do. */
+/** A value as JSON. Integers keep all their digits, which JSON.stringify cannot do. */
 export function formatJson(declared: DataType, value: unknown): string {
   const type = valueType(declared);
   const text = asString(type, value);
@@ -53,6 +53,7 @@ export function formatJson(declared: DataType, value: unknown): string {
   ]);
 }
 
+/** A value as `flight-udf call` prints it: bare if it is simple, and as JSON if it is nested. */
 export function formatText(type: DataType, value: unknown): string {
   return value === null ? 'NULL' : (asString(valueType(type), value) ?? formatJson(type, value));
 }

@@ -1,6 +1,6 @@
 // From the command line to the row form's values. Whether they fit their types is for the column to check.
 import { DataType, type Field } from 'apache-arrow';
-import { childFields } from '../../columns/types/known-type.js';
+import { childFields } from '../../columns/index.js';
 import { NS_PER_MS, nanosPerTick, parseInstant, parseTime } from './time-text.js';
 
 const INTEGER = /^[+-]?\d+$/;
@@ -8,7 +8,7 @@ const FLOAT = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
 const SPECIAL_FLOAT = /^([+-]?)(?:inf|infinity|(nan))$/i;
 const JSON_TOKEN = /"(?:[^"\\]|\\.)*"|(-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?)/g;
 
-function refuse(given: unknown, expected: string): never {
+function refuseText(given: unknown, expected: string): never {
   throw new Error(`expected ${expected}, got ${JSON.stringify(given).slice(0, 200)}`);
 }
 
@@ -17,25 +17,25 @@ function parseJson(text: string): unknown {
   try {
     JSON.parse(text);
   } catch {
-    refuse(text, 'JSON');
+    refuseText(text, 'JSON');
   }
   return JSON.parse(text.replace(JSON_TOKEN, (token, number?: string) => (number ? `"${number}"` : token)));
 }
 
-function parseFloat(text: string): number {
+function parseFloatText(text: string): number {
   const special = SPECIAL_FLOAT.exec(text);
   if (special) return special[2] ? NaN : Number(`${special[1]}Infinity`);
-  return FLOAT.test(text) && Number.isFinite(Number(text)) ? Number(text) : refuse(text, 'a number');
+  return FLOAT.test(text) && Number.isFinite(Number(text)) ? Number(text) : refuseText(text, 'a number');
 }
 
 function parseInteger(text: string, bitWidth: number): number | bigint {
-  if (!INTEGER.test(text)) refuse(text, 'an integer');
+  if (!INTEGER.test(text)) refuseText(text, 'an integer');
   return bitWidth === 64 ? BigInt(text) : Number(BigInt(text));
 }
 
 function toTicks(text: string, nanos: bigint | undefined, perTick: bigint, example: string): bigint {
-  if (nanos === undefined) refuse(text, `a valid one such as ${example}`);
-  return nanos % perTick === 0n ? nanos / perTick : refuse(text, 'fewer digits after the second');
+  if (nanos === undefined) refuseText(text, `a valid one such as ${example}`);
+  return nanos % perTick === 0n ? nanos / perTick : refuseText(text, 'fewer digits after the second');
 }
 
 const isText = (type: DataType): boolean =>
@@ -43,11 +43,11 @@ const isText = (type: DataType): boolean =>
 
 function parseLeaf(type: DataType, text: string): unknown {
   if (isText(type) || DataType.isDecimal(type)) return text;
-  if (DataType.isNull(type)) refuse(text, 'NULL');
+  if (DataType.isNull(type)) refuseText(text, 'NULL');
   if (DataType.isBool(type))
-    return /^(true|false)$/i.test(text) ? /^t/i.test(text) : refuse(text, 'true or false');
+    return /^(true|false)$/i.test(text) ? /^t/i.test(text) : refuseText(text, 'true or false');
   if (DataType.isInt(type)) return parseInteger(text, type.bitWidth);
-  if (DataType.isFloat(type)) return parseFloat(text);
+  if (DataType.isFloat(type)) return parseFloatText(text);
   if (DataType.isDuration(type)) return parseInteger(text, 64);
   if (DataType.isDate(type))
     return new Date(Number(toTicks(text, parseInstant(text), NS_PER_MS, '2024-02-29')));
@@ -65,20 +65,20 @@ function parseLeaf(type: DataType, text: string): unknown {
   }
   return /^0x([0-9a-f]{2})*$/i.test(text)
     ? Buffer.from(text.slice(2), 'hex')
-    : refuse(text, '0x and pairs of hex digits');
+    : refuseText(text, '0x and pairs of hex digits');
 }
 
 function entriesOf(json: unknown, expected: string): [string, unknown][] {
   return typeof json === 'object' && json && !Array.isArray(json)
     ? Object.entries(json)
-    : refuse(json, expected);
+    : refuseText(json, expected);
 }
 
 function memberType(members: readonly Field<DataType>[], name: unknown): DataType {
   const member = members.find((field) => field.name === name);
   return (
     member?.type ??
-    refuse(name ?? null, `one of the members ${members.map((field) => field.name).join(', ')}`)
+    refuseText(name ?? null, `one of the members ${members.map((field) => field.name).join(', ')}`)
   );
 }
 
@@ -91,10 +91,10 @@ function parseMap(entry: Field<DataType>, json: unknown): Map<unknown, unknown> 
     pairs.map((pair) =>
       Array.isArray(pair) && pair.length === 2
         ? [fromJson(key.type, pair[0]), fromJson(value.type, pair[1])]
-        : refuse(pair, 'a [key, value] pair'),
+        : refuseText(pair, 'a [key, value] pair'),
     ),
   );
-  return map.size === pairs.length ? map : refuse(json, 'each key once');
+  return map.size === pairs.length ? map : refuseText(json, 'each key once');
 }
 
 function fromJson(type: DataType, json: unknown): unknown {
@@ -110,7 +110,7 @@ function fromJson(type: DataType, json: unknown): unknown {
   }
   if (DataType.isUnion(type)) {
     const given = new Map(entriesOf(json, '{"type": MEMBER, "value": VALUE}'));
-    if (!given.has('value')) refuse(json, '{"type": MEMBER, "value": VALUE}');
+    if (!given.has('value')) refuseText(json, '{"type": MEMBER, "value": VALUE}');
     return {
       type: given.get('type'),
       value: fromJson(memberType(members, given.get('type')), given.get('value')),
@@ -125,13 +125,14 @@ function fromJson(type: DataType, json: unknown): unknown {
   if (members.length > 0) {
     return Array.isArray(json)
       ? json.map((item) => fromJson(members[0].type, item))
-      : refuse(json, 'a JSON array');
+      : refuseText(json, 'a JSON array');
   }
   return typeof json === 'string' || typeof json === 'boolean'
     ? parseLeaf(type, String(json))
-    : refuse(json, 'a single value');
+    : refuseText(json, 'a single value');
 }
 
+/** Reads one argument as its declared type. With `isJson` the text is JSON, whatever the type. */
 export function parseArgument(declared: DataType, text: string, isJson: boolean): unknown {
   const type = DataType.isDictionary(declared) ? (declared.dictionary as DataType) : declared;
   if (isJson) return fromJson(type, parseJson(text));

@@ -4,6 +4,7 @@ import type { TimeUnit } from 'apache-arrow';
 const DATE_TIME = /^(\d{4}|[+-]\d{6})-(\d\d)-(\d\d)(?:[T ]([\d:.]+) ?(Z|[+-]\d\d(?::?\d\d)?)?)?$/i;
 const TIME = /^([01]\d|2[0-3]):([0-5]\d)(?::([0-5]\d)(?:\.(\d{1,9}))?)?$/;
 const NS_PER_SECOND = 1_000_000_000n;
+/** Nanoseconds in a millisecond. */
 export const NS_PER_MS = 1_000_000n;
 
 /** `TimeUnit` counts from seconds in steps of a thousand. */
@@ -35,6 +36,7 @@ export function parseInstant(text: string): bigint | undefined {
   return BigInt(midnight.getTime()) * NS_PER_MS + sinceMidnight - (zone.startsWith('-') ? -offset : offset);
 }
 
+/** Nanoseconds since 1970 as a time in UTC, with only the fraction that it needs. */
 export function formatInstant(nanos: bigint): string {
   const fraction = ((nanos % NS_PER_SECOND) + NS_PER_SECOND) % NS_PER_SECOND;
   const date = new Date(Number((nanos - fraction) / NS_PER_MS));
@@ -45,6 +47,7 @@ export function formatInstant(nanos: bigint): string {
   return date.toISOString().replace('.000', digits && `.${digits}`);
 }
 
+/** Nanoseconds since midnight as a time of day. */
 export function formatTime(nanos: bigint): string {
   return formatInstant(nanos).slice('1970-01-01T'.length, -1);
 }

@@ -1,0 +1,84 @@
+import { Option, type Command } from 'commander';
+import type { BuiltBundle } from '../../bundler/index.js';
+import { checkSettings } from '../../registry/settings.js';
+import { registerOnAll } from '../../remote/index.js';
+import { addConnectionOptions, withClients, type ConnectionOptions } from '../connection.js';
+import { readSettings } from '../env-file.js';
+import { addExamples, repeatable } from '../options.js';
+import { printWarning } from '../output.js';
+import { printChanges, warnOfLeftBehind } from '../report.js';
+import { nameWarnings } from '../sql-names.js';
+import { watchAndRun } from '../watch.js';
+
+interface RegisterOptions extends ConnectionOptions {
+  readonly env?: string[];
+  readonly envFile?: string[];
+  readonly keepEnvOf?: string;
+  readonly allowSignatureChange?: boolean;
+  readonly watch?: boolean;
+  readonly json?: boolean;
+}
+
+async function registerBundles(bundles: readonly BuiltBundle[], options: RegisterOptions): Promise<void> {
+  for (const warning of bundles.flatMap(({ warnings }) => warnings)) printWarning(warning);
+  const { keepEnvOf, allowSignatureChange } = options;
+  const env = readSettings(options.envFile ?? [], options.env ?? []);
+  checkSettings(env);
+  const registration = { bundles, env, keepEnvOf, allowSignatureChange };
+  const answers = await withClients(options, (clients) => registerOnAll(clients, registration));
+
+  printChanges(answers, options.json);
+  for (const warning of answers[0].value.functions.flatMap(({ name }) => nameWarnings(name)))
+    printWarning(warning);
+  warnOfLeftBehind(
+    answers,
+    (name) => `the new one does not export it. \`flight-udf unregister ${name}\` removes it`,
+  );
+  const dropped = [...new Set(answers.flatMap(({ value }) => value.settingsDropped))];
+  if (dropped.length > 0) {
+    printWarning(
+      `${dropped.join(', ')} had settings, and now none, as none were given. A rollback restores them; ` +
+        `--keep-env-of ${dropped[0]} carries them over to new code`,
+    );
+  }
+}
+
+async function registerModules(paths: string[], options: RegisterOptions): Promise<void> {
+  const { bundleModules } = await import('../../bundler/index.js');
+  if (!options.watch) return registerBundles(await bundleModules(paths), options);
+  await watchAndRun([...paths, ...(options.envFile ?? [])], async (watch) => {
+    const bundles = await bundleModules(paths);
+    watch(bundles.flatMap(({ files }) => files));
+    await registerBundles(bundles, options);
+  });
+}
+
+/** Adds `flight-udf register`, which bundles modules and makes their functions active on every server. */
+export default function addRegisterCommand(program: Command): void {
+  const command = program
+    .command('register')
+    .summary('deploy the functions of modules to a running server')
+    .description(
+      'BuiltBundle modules, try them on the server, and make all their functions live together, or none.',
+    )
+    .argument('<module...>', 'TypeScript or JavaScript files that export functions')
+    .addOption(
+      new Option(
+        '--env <name=value>',
+        "a setting, as process.env.NAME; NAME alone takes this shell's value",
+      ).argParser(repeatable),
+    )
+    .addOption(new Option('--env-file <file>', 'settings as NAME=VALUE lines').argParser(repeatable))
+    .option('--keep-env-of <function>', 'start from the settings that this function has now, not from none')
+    .option('--allow-signature-change', 'let a function change its argument or result types')
+    .option('--watch', 'register again whenever a source or env file changes')
+    .option('--json', 'print JSON')
+    .action(registerModules);
+  addConnectionOptions(command, { several: true });
+  addExamples(
+    command,
+    'flight-udf register geo.ts',
+    'flight-udf register geo.ts --env-file .env --env REGION=eu --watch',
+    'flight-udf register geo.ts --server udf-1:8815 --server udf-2:8815 --tls',
+  );
+}

@@ -1,2 +1,0 @@
-// TEMPORARY
-export { childFields } from './data-type.js';

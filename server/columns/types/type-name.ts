@@ -1,2 +1,0 @@
-// TEMPORARY
-export { fieldTypeName } from './names.js';

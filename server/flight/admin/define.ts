@@ -1,2 +1,0 @@
-// TEMPORARY
-export type { Pool as TrialPool } from '../../pool/index.js';

@@ -1,7 +1,0 @@
-// TEMPORARY
-export type {
-  AdminAnswers as Answers,
-  AdminRequest as Request,
-  ChangeReport,
-  ListedFunction,
-} from '../../protocol/index.js';

@@ -1,2 +1,0 @@
-// TEMPORARY
-export { startGrpc as startGateway, type GrpcServer as Gateway } from '../gateway/index.js';

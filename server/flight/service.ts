@@ -1,2 +1,0 @@
-// TEMPORARY
-export { GatewayState as Service, type GatewayLimits } from '../gateway/index.js';

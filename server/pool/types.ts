@@ -1,2 +1,0 @@
-// TEMPORARY
-export type * from '../protocol/index.js';

@@ -1,2 +1,0 @@
-// TEMPORARY
-export { applySnapshot as adopt, withLocalSettingsIds as localize } from './snapshot.js';

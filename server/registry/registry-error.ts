@@ -1,3 +1,0 @@
-// TEMPORARY
-export { UdfError as RegistryError, unknownFunction } from '../protocol/index.js';
-export { storageError } from './durable-file.js';

@@ -1,2 +1,0 @@
-// TEMPORARY
-export { applyRetention } from './draft.js';

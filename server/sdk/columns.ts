@@ -1,2 +1,0 @@
-// TEMPORARY
-export { buildColumn, readColumn } from './index.js';

@@ -2,7 +2,7 @@
 import { connect as connectHttp2 } from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Binary, vectorFromArray } from 'apache-arrow';
-import { flightData, flightService } from '../../server/flight/proto.js';
+import { flightService } from '../../server/remote/index.js';
 import { call, connect, ints, toMessages } from '../../test/support/exchange.js';
 import { fixture, startServer } from '../../test/support/server.js';
 import { megabytes, milliseconds } from './measure.js';
@@ -11,7 +11,8 @@ const OFFERED_BYTES = 1.5 * 2 ** 30;
 
 /** @type {(message: object) => Buffer} */
 function grpcFrame(message) {
-  const bytes = flightData.encode({ ...message, flightDescriptor: { type: 1, path: ['echo'] } });
+  const flightDescriptor = { type: 1, path: ['echo'] };
+  const bytes = flightService.DoExchange.requestSerialize({ ...message, flightDescriptor });
   const prefix = Buffer.alloc(5);
   prefix.writeUInt32BE(bytes.length, 1);
   return Buffer.concat([prefix, bytes]);

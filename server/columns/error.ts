@@ -3,8 +3,8 @@ import type { DataType } from 'apache-arrow';
 import { typeName } from './types/names.js';
 
 /**
- * A fault in a message, a column or a value. Its message is a phrase, which the SDK completes with the function's
- * name and whose fault it is. It reaches logs, so it never quotes a value.
+ * A fault in a message, a column or a value. Its message is a phrase, which the SDK completes with the
+ * function's name and whose fault it is. It reaches logs, so it never quotes a value.
  */
 export class ColumnError extends Error {
   override readonly name = 'ColumnError';
@@ -19,7 +19,10 @@ export class ColumnError extends Error {
     super(message);
   }
 
-  /** For a value that JS or its type cannot hold: "row 3: result.sizes[2] is declared Int32, but got a string". */
+  /**
+   * For a value that JS or its type cannot hold: "row 3: result.sizes[2] is declared Int32, but got a
+   * string".
+   */
   describeValue(row: number, root: string): string {
     return `row ${row}: ${root}${this.path} ${this.message}`;
   }

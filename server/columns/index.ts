@@ -1,5 +1,6 @@
-// Arrow columns, from IPC messages to JS values and back. Nothing here knows of functions, and no value changes
-// silently: what cannot cross exactly fails with a `ColumnError`. Other folders import from this file alone.
+// Arrow columns, from IPC messages to JS values and back. Nothing here knows of functions, and no value
+// changes silently: what cannot cross exactly fails with a `ColumnError`. Other folders import from this file
+// alone.
 
 export * from './bits.js';
 export * from './convert/index.js';

@@ -73,7 +73,9 @@ export class Arena {
 /** Gives only fresh buffers, for columns that outlive their batch. */
 export const NO_ARENA = new Arena(0);
 
-/** Bytes that may still be allocated, charged beforehand: a few bytes of input can stand for a huge column. */
+/**
+ * Bytes that may still be allocated, charged beforehand: a few bytes of input can stand for a huge column.
+ */
 export class Budget {
   private left: number;
 

@@ -29,8 +29,8 @@ export interface CallerRows {
 }
 
 /**
- * Restates a fault of a column or a message as the error of a call. `lead` names the function and is completed
- * by what was wrong, as in "add_one returned". Any other error comes back as it is.
+ * Restates a fault of a column or a message as the error of a call. `lead` names the function and is
+ * completed by what was wrong, as in "add_one returned". Any other error comes back as it is.
  */
 export function columnFault(error: unknown, kind: ErrorKind, lead: string, callerRows?: CallerRows): unknown {
   if (isUdfError(error) && error.details.isPhrase) return callError(kind, `${lead} ${error.message}`);

@@ -1,5 +1,6 @@
-// `flight-udf`: what authors import. A worker gives every bundle this very module in place of its import, so an export
-// can never be taken away. Each kind of function has a folder, and testing.ts is `flight-udf/testing`.
+// `flight-udf`: what authors import. A worker gives every bundle this very module in place of its import, so
+// an export can never be taken away. Each kind of function has a folder, and testing.ts is
+// `flight-udf/testing`.
 
 export type { IntervalValue } from '../columns/index.js';
 export { Volatility } from '../protocol/index.js';

@@ -1,5 +1,6 @@
-// A batch in the worker, and which batch's code is running, through timers and promises too. That puts output, late
-// exceptions and hangs down to the right batch. AsyncLocalStorage cannot serve: the watchdog thread must see it too.
+// A batch in the worker, and which batch's code is running, through timers and promises too. That puts
+// output, late exceptions and hangs down to the right batch. AsyncLocalStorage cannot serve: the watchdog
+// thread must see it too.
 import { createHook, executionAsyncResource } from 'node:async_hooks';
 import type { CancelReason } from '../protocol/index.js';
 
@@ -34,7 +35,7 @@ export type BatchTag = Pick<WorkerBatch, 'requestId' | 'functionName'>;
 export const runningState = new Uint32Array(new SharedArrayBuffer(8));
 
 const TAG = Symbol('flight-udf.call');
-type Tagged = { [TAG]?: BatchTag };
+type TaggedResource = { [TAG]?: BatchTag };
 
 let current: BatchTag | undefined;
 const outer: (BatchTag | undefined)[] = [];
@@ -49,7 +50,8 @@ function switchTo(tag: BatchTag | undefined): void {
 export const runningBatch = (): BatchTag | undefined => current;
 
 /** The batch whose code made a promise, if any. */
-export const batchThatMade = (promise: Promise<unknown>): BatchTag | undefined => (promise as Tagged)[TAG];
+export const batchThatMade = (promise: Promise<unknown>): BatchTag | undefined =>
+  (promise as TaggedResource)[TAG];
 
 /** Puts what runs from now on down to `tag`, until `leaveBatch`. Such pairs may nest. */
 export function enterBatch(tag: BatchTag | undefined): void {
@@ -65,10 +67,10 @@ export function leaveBatch(): void {
 /** From now on, a callback or promise belongs to the batch whose code made it. */
 export function trackBatches(): void {
   createHook({
-    init(_id, _type, _trigger, resource: Tagged) {
+    init(_id, _type, _trigger, resource: TaggedResource) {
       if (current) resource[TAG] = current;
     },
-    before: () => enterBatch((executionAsyncResource() as Tagged)[TAG]),
+    before: () => enterBatch((executionAsyncResource() as TaggedResource)[TAG]),
     after: leaveBatch,
   }).enable();
 }

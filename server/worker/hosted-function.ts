@@ -12,7 +12,7 @@ export interface HostedFunction {
   /** Fails with `bad_input` if the dialect's engine lacks one of the function's types. */
   describe(version: string, dialect: Dialect): FunctionInfo;
   /** Binds the function to one caller's schema, or refuses the schema. */
-  bind(options: BindOptions): Binding;
+  bind(options: BindOptions): BoundFunction;
 }
 
 /** What a function is bound to. */
@@ -24,8 +24,11 @@ export interface BindOptions {
   readonly limits: CallLimits;
 }
 
-/** A function bound to one input schema, with the dictionaries sent so far. Its methods fail with a `UdfError`. */
-export interface Binding {
+/**
+ * A function bound to one input schema, with the dictionaries sent so far. Its methods fail with a
+ * `UdfError`.
+ */
+export interface BoundFunction {
   /** The bare flatbuffer of the reply's schema message. */
   readonly replySchema: Uint8Array;
   /** The message's memory is the binding's to keep. */

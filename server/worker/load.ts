@@ -58,7 +58,8 @@ function hostCandidate(candidate: unknown, exportedAs: string): HostedFunction {
 function findCandidates(exports: Exports): Map<unknown, string> {
   const found = new Map<unknown, string>();
   try {
-    // CommonJS exports are seen under `default`, and those of a compiled ES module have a `default` of their own.
+    // CommonJS exports are seen under `default`, and those of a compiled ES module have a `default` of their
+    // own.
     gatherCandidates(exports, found, 2);
     if (found.size === 0 && looksLikeFunction(exports)) found.set(exports, 'default');
   } catch (thrown) {
@@ -121,7 +122,7 @@ async function verify(bundlePath: string, version: string): Promise<void> {
   throw new UdfError('bad_module', `its bundle ${version} is damaged or missing: register its module again`);
 }
 
-/** Imports a bundle, with the host's own SDK and Arrow in place of its imports, and runs every `setup`. */
+/** Imports a bundle, with the worker's own SDK and Arrow in place of its imports, and runs every `setup`. */
 export async function loadBundle(bundlePath: string, version: string): Promise<Map<string, HostedFunction>> {
   await verify(bundlePath, version);
   Object.defineProperty(globalThis, Symbol.for('flight-udf.host'), {

@@ -1,8 +1,8 @@
-// The worker: a child process that hosts one bundle version and evaluates its functions on batches. The pool starts
-// it as `node worker.cjs MEMORY_LIMIT`, with the pipes that protocol/frames.ts names.
+// The worker: a child process that hosts one bundle version and evaluates its functions on batches. The pool
+// starts it as `node worker.cjs MEMORY_LIMIT`, with the pipes that protocol/frames.ts names.
 //
-// A batch comes in through pipe.ts and requests.ts, is evaluated by the binding of its kind of function (scalar/),
-// and is answered through reply.ts.
+// A batch comes in through pipe.ts and requests.ts, is evaluated by the binding of its kind of function
+// (scalar/), and is answered through reply.ts.
 import { dirname, join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { FromWorker } from '../protocol/index.js';

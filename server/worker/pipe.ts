@@ -8,7 +8,9 @@ export function die(): void {
   process.kill(-process.pid, 'SIGKILL');
 }
 
-/** Hands on each of the gateway's frames where it was read. `serve` returns true to keep the frame's memory. */
+/**
+ * Hands on each of the gateway's frames where it was read. `serve` returns true to keep the frame's memory.
+ */
 export function receive(serve: (frame: Frame) => boolean): void {
   const reader: FrameReader = new FrameReader(Infinity, (frame) => {
     if (serve(frame)) reader.retain();

@@ -23,7 +23,7 @@ import type { DialectSignature } from './dialects/index.js';
 export const VERSION_KEY = 'flight_udf.version';
 
 /** One IPC message of a reply. */
-export interface ReplyMessage {
+export interface OutgoingMessage {
   readonly header: Uint8Array;
   /** The body's pieces in order, padding included. */
   readonly body: readonly Uint8Array[];
@@ -32,7 +32,7 @@ export interface ReplyMessage {
 
 /** The answer to one batch. If it was returned without a promise, it is valid until the next call only. */
 export interface Reply {
-  readonly messages: readonly ReplyMessage[];
+  readonly messages: readonly OutgoingMessage[];
   /** Rows that `onError: 'null'` turned into NULL. */
   readonly nulledRows: number;
 }
@@ -46,7 +46,9 @@ function largest(messages: readonly WrittenMessage[]): number {
   return most;
 }
 
-/** Turns checked results into the messages that one caller can take. Its methods fail with a `ColumnError`. */
+/**
+ * Turns checked results into the messages that one caller can take. Its methods fail with a `ColumnError`.
+ */
 export class ReplyWriter {
   /** The bare flatbuffer of the reply's schema message. */
   readonly schema: Uint8Array;
@@ -78,7 +80,7 @@ export class ReplyWriter {
   }
 
   /** The answer to a batch without rows. */
-  empty(batch: WorkerBatch): ReplyMessage[] {
+  empty(batch: WorkerBatch): OutgoingMessage[] {
     return this.mark(batch, this.writer.write(nullColumn(this.type, 0, new Budget())));
   }
 
@@ -88,12 +90,17 @@ export class ReplyWriter {
   }
 
   /** `slots` gives the row of `column` for each of the caller's rows, where they are not the same. */
-  array(batch: WorkerBatch, column: Column, slots: Int32Array | undefined, budget: Budget): ReplyMessage[] {
+  array(
+    batch: WorkerBatch,
+    column: Column,
+    slots: Int32Array | undefined,
+    budget: Budget,
+  ): OutgoingMessage[] {
     return this.fit(batch, slots ? takeRows(column, slots, budget) : column, 0);
   }
 
   /** `column` has one row, which stands for all `rows`. */
-  scalar(batch: WorkerBatch, column: Column, rows: number, budget: Budget): ReplyMessage[] {
+  scalar(batch: WorkerBatch, column: Column, rows: number, budget: Budget): OutgoingMessage[] {
     if (this.acceptsScalar) return this.mark(batch, this.fit(batch, column, 0), { scalar: true });
     return this.fit(batch, repeatRow(column, rows, budget), 0);
   }
@@ -101,9 +108,9 @@ export class ReplyWriter {
   /** Sets the app metadata of the last message: the record batch, which follows its dictionaries. */
   private mark(
     batch: WorkerBatch,
-    messages: ReplyMessage[],
+    messages: OutgoingMessage[],
     flag?: { scalar: true } | { more: true },
-  ): ReplyMessage[] {
+  ): OutgoingMessage[] {
     const marks = this.acceptsNumbers ? { batch: batch.number, ...flag } : flag;
     if (!marks) return messages;
     const { header, body } = messages[messages.length - 1];
@@ -111,7 +118,7 @@ export class ReplyWriter {
   }
 
   /** Writes the rows that begin at the batch's row `base`, in parts if they are too large for one message. */
-  private fit(batch: WorkerBatch, column: Column, base: number): ReplyMessage[] {
+  private fit(batch: WorkerBatch, column: Column, base: number): OutgoingMessage[] {
     let messages = this.writer.write(column);
     if (largest(messages) > this.maxSize && messages.length > 1) messages = this.writer.write(column, true);
     const size = largest(messages);
@@ -121,7 +128,7 @@ export class ReplyWriter {
     if (!this.acceptsParts) throw overLimit(`${excess}; send smaller batches`);
 
     const partRows = Math.ceil(column.length / (Math.ceil(size / this.maxSize) + 1));
-    const parts: ReplyMessage[][] = [];
+    const parts: OutgoingMessage[][] = [];
     for (let start = 0; start < column.length; start += partRows) {
       const rows = Math.min(partRows, column.length - start);
       const part = this.fit(

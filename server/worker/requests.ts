@@ -15,13 +15,14 @@ import {
   type LoadRequest,
 } from '../protocol/index.js';
 import { WorkerBatch, enterBatch, leaveBatch, type BatchTag } from './batch.js';
-import type { Binding, HostedFunction } from './hosted-function.js';
+import type { BoundFunction, HostedFunction } from './hosted-function.js';
 import { loadBundle } from './load.js';
 import { die, send } from './pipe.js';
 import type { Reply } from './reply.js';
 
 /** What `open` made of a function and an input schema, or why it could not. */
-type OpenBinding = { readonly fn: HostedFunction; readonly binding: Binding } | { readonly error: unknown };
+type OpenBinding =
+  { readonly fn: HostedFunction; readonly binding: BoundFunction } | { readonly error: unknown };
 
 /** A batch that ran this long had the time to pass the memory limit between two looks of the watchdog. */
 const SLOW_BATCH_MS = 5;

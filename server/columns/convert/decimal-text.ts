@@ -5,8 +5,8 @@ import { invalid } from '../error.js';
 import { ByteSpans } from '../layout/byte-spans.js';
 import { makeColumn } from '../layout/column.js';
 import { formatExact, parseExact, type ExactNumber } from '../layout/decimal.js';
-import type { Conversion } from './conversion.js';
 import { convertEach, numberReader } from './numbers.js';
+import type { Conversion } from './plan.js';
 import { reencode } from './strings.js';
 
 // Its decimal is a 96-bit integer with up to 28 places, and its parser rounds what does not fit.

@@ -1,4 +1,3 @@
 // Conversions between Arrow types that change no value. plan.ts picks one; each family of types has a file.
-export type { Conversion, ConversionOptions } from './conversion.js';
-export { planConversion } from './plan.js';
+export { planConversion, type Conversion, type ConversionOptions } from './plan.js';
 export { binaryToText } from './strings.js';

@@ -1,3 +1,4 @@
+// Conversions between the kinds of list.
 import { Type, type DataType, type FixedSizeList } from 'apache-arrow';
 import { isValid } from '../bits.js';
 import { inexact } from '../error.js';
@@ -5,7 +6,7 @@ import { makeColumn, withType, type Column } from '../layout/column.js';
 import { copyRows } from '../layout/copy-rows.js';
 import { OffsetWords } from '../layout/offsets.js';
 import { FILLER, Runs } from '../layout/runs.js';
-import type { Conversion, ConversionOptions } from './conversion.js';
+import type { Conversion, ConversionOptions } from './plan.js';
 
 const sizeOf = (type: DataType): number | undefined =>
   type.typeId === Type.FixedSizeList ? (type as FixedSizeList).listSize : undefined;

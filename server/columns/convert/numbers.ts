@@ -1,3 +1,4 @@
+// Conversions between integers, floats and decimals.
 import { Precision, Type, util, type DataType, type Decimal, type Float, type Int } from 'apache-arrow';
 import { isValid } from '../bits.js';
 import { inexact } from '../error.js';
@@ -13,7 +14,7 @@ import {
 } from '../layout/decimal.js';
 import type { Values } from '../memory.js';
 import { known } from '../types/data-type.js';
-import type { Conversion, ConversionOptions } from './conversion.js';
+import type { Conversion, ConversionOptions } from './plan.js';
 
 /** A float as itself; anything else exactly. */
 type Numeric = number | ExactNumber;

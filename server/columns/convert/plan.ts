@@ -12,15 +12,30 @@ import {
 } from '../layout/column.js';
 import { encodeDictionary, nullColumn } from '../layout/copy-rows.js';
 import { decodeDictionary, keepUsedValues, locateKey } from '../layout/dictionary.js';
-import { keysOf, makeKeys } from '../layout/keys.js';
+import { dictionaryKeys, makeKeys } from '../layout/keys.js';
 import { locateChild } from '../layout/offsets.js';
+import type { Budget } from '../memory.js';
 import { childFields, isBinary, isList, isText, known, sameOuterType, sameType } from '../types/data-type.js';
-import type { Conversion, ConversionOptions } from './conversion.js';
 import { decimalToText, textToDecimal } from './decimal-text.js';
 import { planListShape } from './lists.js';
 import { isNumeric, planNumbers } from './numbers.js';
 import { planStrings } from './strings.js';
 import { planTemporal } from './temporal.js';
+
+/** Gives the same values in another type, or fails. It never changes one. */
+export type Conversion = (column: Column, budget: Budget) => Column;
+
+/** What passes beyond the conversions that suit every column. */
+export interface ConversionOptions {
+  /** A narrower type of the same family, as long as each value fits it. */
+  readonly narrowing?: boolean;
+  /** Struct members, whatever their names. */
+  readonly membersByPosition?: boolean;
+  /** Timestamps with a zone for those without, and the reverse. */
+  readonly anyZone?: boolean;
+  /** Strings for decimals and binaries, and the reverse. */
+  readonly text?: boolean;
+}
 
 type AnyDictionary = Dictionary<DataType>;
 
@@ -43,7 +58,7 @@ function planFromDictionary(
   return (column, budget) => {
     const used = keepUsedValues(column, [dictionaryOf(column)], budget);
     const values = inChild(locateKey(used), () => convert(dictionaryOf(used), budget));
-    return makeKeys(declared, keysOf(used), used, values, budget);
+    return makeKeys(declared, dictionaryKeys(used), used, values, budget);
   };
 }
 

@@ -18,7 +18,7 @@ import { OffsetWords } from '../layout/offsets.js';
 import { Runs } from '../layout/runs.js';
 import type { Budget } from '../memory.js';
 import { isText } from '../types/data-type.js';
-import type { Conversion, ConversionOptions } from './conversion.js';
+import type { Conversion, ConversionOptions } from './plan.js';
 
 function sumSizes(views: Int32Array, offsets: Int32Array): number {
   let total = 0;

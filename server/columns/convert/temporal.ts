@@ -1,10 +1,11 @@
+// Conversions between the units of dates, times, timestamps, durations and intervals.
 import { DateUnit, IntervalUnit, Type, type DataType, type Interval } from 'apache-arrow';
 import { isValid } from '../bits.js';
 import { inexact } from '../error.js';
 import { allocateValues, makeColumn, valuesOf, withType, wordsOf } from '../layout/column.js';
 import { MS_PER_DAY, NS_PER_MS, known } from '../types/data-type.js';
-import type { Conversion, ConversionOptions } from './conversion.js';
 import { integerStore } from './numbers.js';
+import type { Conversion, ConversionOptions } from './plan.js';
 
 /** How many of a type's units make one of the coarsest unit of its kind. */
 function fineness(dataType: DataType): bigint {

@@ -17,7 +17,7 @@ import { concatRows, nullColumn } from '../layout/copy-rows.js';
 import { Normalizer } from '../layout/normalize.js';
 import { expansionBudget, expansionLimit } from '../memory.js';
 import { childFields, known } from '../types/data-type.js';
-import { BodyReader, readColumns, type Dictionaries, type UncheckedColumns } from './read-batch.js';
+import { BodyReader, readColumns, type DictionarySource, type UncheckedColumns } from './read-batch.js';
 import { readSchema, type WireSchema } from './read-schema.js';
 
 /** Up to this many bytes, a dictionary is joined into one chunk after every delta. */
@@ -55,10 +55,10 @@ function nestedIds(dataType: DataType): number[] {
 }
 
 /**
- * A stream's dictionaries. Each is read when a batch first needs it, so those nested in one another may arrive
- * in any order.
+ * A stream's dictionaries. Each is read when a batch first needs it, so those nested in one another may
+ * arrive in any order.
  */
-export class DictionaryStore implements Dictionaries {
+export class DictionaryStore implements DictionarySource {
   private readonly entries = new Map<number, Entry>();
   private bytes = 0;
 

@@ -33,7 +33,7 @@ import { decompressLz4, decompressZstd } from './compression.js';
 const STORED = -1;
 
 /** Gives the current values of a stream's dictionaries. */
-export interface Dictionaries {
+export interface DictionarySource {
   valuesOf(type: Dictionary<DataType>): Vector<DataType>;
 }
 
@@ -56,7 +56,7 @@ export class BodyReader {
     private readonly header: BatchHeader,
     private readonly body: Uint8Array,
     private readonly limits: CallLimits,
-    private readonly dictionaries: Dictionaries,
+    private readonly dictionaries: DictionarySource,
   ) {
     this.view = header.table.view;
     this.budget = new Budget(
@@ -197,7 +197,7 @@ export interface UncheckedColumns {
 export function readColumns(
   message: IpcMessage,
   types: readonly DataType[],
-  dictionaries: Dictionaries,
+  dictionaries: DictionarySource,
   limits: CallLimits,
 ): UncheckedColumns {
   const header = readBatchHeader(message.header);

@@ -1,3 +1,4 @@
+// Writes a Schema message.
 import * as arrow from 'apache-arrow';
 import { Field, Message, Schema, Type, type DataType } from 'apache-arrow';
 import { childFields, known, mapFields } from '../types/data-type.js';
@@ -12,7 +13,9 @@ export function mapType(key: Field<DataType>, value: Field<DataType>, keysSorted
   return new arrow.Map_(new Field('entries', new arrow.Struct(members), false) as Field<never>, keysSorted);
 }
 
-/** Fields as a schema message needs them: each dictionary has an id of its own, even where a type is reused. */
+/**
+ * Fields as a schema message needs them: each dictionary has an id of its own, even where a type is reused.
+ */
 export function forWire(fields: readonly Field<DataType>[]): Field<DataType>[] {
   let nextId = 0;
   const rebuildField = ({ name, type, nullable, metadata }: Field<DataType>): Field<DataType> =>

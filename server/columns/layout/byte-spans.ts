@@ -1,3 +1,4 @@
+// Finding and copying the bytes of strings and binaries, whatever their encoding.
 import {
   NO_BYTES,
   bytesOf,

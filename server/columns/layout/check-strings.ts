@@ -37,7 +37,7 @@ const NON_ASCII = 0x80808080 | 0;
 const PLAIN_TEXT = new Utf8();
 
 /** For each inline size, the bits of a view's three data words that must be zero. */
-const PADDING = Int32Array.from({ length: (MAX_INLINE + 1) * 3 }, (_, index) => {
+const VIEW_PADDING = Int32Array.from({ length: (MAX_INLINE + 1) * 3 }, (_, index) => {
   const used = Math.floor(index / 3) - (index % 3) * 4;
   return used >= 4 ? 0 : -1 << (8 * Math.max(used, 0));
 });
@@ -64,7 +64,9 @@ function surveyViews(column: Column, words: Int32Array): Survey {
       stray |= size | prefix | index | start;
     } else if (size >= 0 && size <= MAX_INLINE) {
       stray |=
-        (prefix & PADDING[size * 3]) | (index & PADDING[size * 3 + 1]) | (start & PADDING[size * 3 + 2]);
+        (prefix & VIEW_PADDING[size * 3]) |
+        (index & VIEW_PADDING[size * 3 + 1]) |
+        (start & VIEW_PADDING[size * 3 + 2]);
       inline |= prefix | index | start;
     } else {
       if (

@@ -1,3 +1,4 @@
+// The part of normalize.ts that checks a Union's type ids and offsets.
 import type { Union } from 'apache-arrow';
 import { invalid } from '../error.js';
 import type { Budget } from '../memory.js';

@@ -1,7 +1,7 @@
-// A "column" here is an apache-arrow Data in one plain form, which `Normalizer` establishes and all else keeps:
-// offset 0; an empty bitmap when there are no NULLs; buffers and children of exactly the needed length;
-// offsets that start at 0; zeros for the view of a NULL; a dense union's members in row order; a dictionary's
-// values in one chunk.
+// A "column" here is an apache-arrow Data in one plain form, which `Normalizer` establishes and all else
+// keeps: offset 0; an empty bitmap when there are no NULLs; buffers and children of exactly the needed
+// length; offsets that start at 0; zeros for the view of a NULL; a dense union's members in row order; a
+// dictionary's values in one chunk.
 import { Data, IntervalUnit, Type, Vector, type DataType } from 'apache-arrow';
 import { countSet } from '../bits.js';
 import type { ArrayKind, Budget, Values } from '../memory.js';

@@ -1,3 +1,4 @@
+// Makes columns from the rows of others: take, slice, concatenate and repeat.
 import { UnionMode, type DataType, type Dictionary, type FixedSizeList, type Union } from 'apache-arrow';
 import { bitmapBytes, isValid, setBit } from '../bits.js';
 import type { Budget, Values } from '../memory.js';
@@ -20,7 +21,7 @@ import {
 } from './column.js';
 import { copyStrings } from './copy-strings.js';
 import { distinctRows } from './distinct-rows.js';
-import { keysOf, makeKeys } from './keys.js';
+import { dictionaryKeys, makeKeys } from './keys.js';
 import { OffsetWords } from './offsets.js';
 import { FILLER, Runs } from './runs.js';
 
@@ -144,7 +145,7 @@ function copyDictionaries(
     });
   }
   // Joining the dictionaries end to end could overflow the key type, so the values are encoded afresh.
-  const keys = sources.map(keysOf);
+  const keys = sources.map(dictionaryKeys);
   const decoded = new Runs(budget);
   runs.forEach((source, start, count, target) => {
     for (let index = 0; index < count; index++) {

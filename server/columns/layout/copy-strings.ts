@@ -1,3 +1,4 @@
+// The part of copy-rows.ts that copies strings and binaries.
 import type { DataType } from 'apache-arrow';
 import { isValid } from '../bits.js';
 import type { Budget } from '../memory.js';
@@ -64,8 +65,8 @@ function fillViews(
 }
 
 /**
- * Builds a plain, large or view column from rows of any string or binary encoding. Bytes under a NULL are left
- * behind, and a view column gets one buffer. `validity` is the new column's.
+ * Builds a plain, large or view column from rows of any string or binary encoding. Bytes under a NULL are
+ * left behind, and a view column gets one buffer. `validity` is the new column's.
  */
 export function copyStrings(
   type: DataType,

@@ -21,7 +21,9 @@ export function writeUnscaled(words: Uint32Array, width: number, row: number, va
 const boundsByPrecision: Uint32Array[] = [];
 const BOUND_WORDS = 8;
 
-/** 10^precision, then 10^precision - 1: what a value, or the complement of a negative one, must stay under. */
+/**
+ * 10^precision, then 10^precision - 1: what a value, or the complement of a negative one, must stay under.
+ */
 function boundsFor(precision: number): Uint32Array {
   if (!boundsByPrecision[precision]) {
     const bounds = (boundsByPrecision[precision] = new Uint32Array(2 * BOUND_WORDS));

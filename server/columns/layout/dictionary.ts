@@ -1,10 +1,11 @@
+// Decoding a dictionary column, and dropping the values that it does not use.
 import type { DataType, Dictionary } from 'apache-arrow';
 import { isValid } from '../bits.js';
 import type { Locate } from '../error.js';
 import type { Budget } from '../memory.js';
 import { dictionaryOf, type Column } from './column.js';
 import { copyRows, takeRows } from './copy-rows.js';
-import { keysOf, makeKeys } from './keys.js';
+import { dictionaryKeys, makeKeys } from './keys.js';
 import { Runs } from './runs.js';
 
 /** A dictionary this small costs less to handle whole than to trim. */
@@ -12,7 +13,7 @@ const SMALL_DICTIONARY = 1024;
 
 /** Each row's key, or -1 where the row is NULL. */
 function keysOrNull(column: Column): Int32Array {
-  const keys = keysOf(column);
+  const keys = dictionaryKeys(column);
   if (column.nullBitmap.length === 0) return keys;
   return keys.map((key, row) => (isValid(column.nullBitmap, row) ? key : -1));
 }
@@ -40,7 +41,9 @@ function positionOf(sorted: Int32Array, key: number): number {
   return low;
 }
 
-/** The same rows over only the values that they use, in the same order. The work does not grow with `chunks`. */
+/**
+ * The same rows over only the values that they use, in the same order. The work does not grow with `chunks`.
+ */
 export function keepUsedValues(column: Column, chunks: readonly Column[], budget: Budget): Column {
   const type = column.type as Dictionary<DataType>;
   const keys = keysOrNull(column);

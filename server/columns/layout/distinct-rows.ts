@@ -1,10 +1,11 @@
+// Finds the distinct values of a column of any type, to make a dictionary of them.
 import { createHash } from 'node:crypto';
 import type { FixedSizeList, Union } from 'apache-arrow';
 import { isSet, isValid } from '../bits.js';
 import type { Budget } from '../memory.js';
 import { ByteSpans } from './byte-spans.js';
 import { dictionaryOf, layoutOf, typeIdsOf, valuesOf, type Column } from './column.js';
-import { keysOf } from './keys.js';
+import { dictionaryKeys } from './keys.js';
 import { OffsetWords } from './offsets.js';
 
 /** V8 hashes a longer string by its length alone, which would make a Map of them quadratic. */
@@ -21,7 +22,7 @@ function joinItems(item: Fingerprint, start: number, end: number, budget: Budget
 }
 
 function valueFingerprint(column: Column, budget: Budget): Fingerprint {
-  const children = column.children.map((child) => fingerprint(child as Column, budget));
+  const children = column.children.map((child) => rowFingerprint(child as Column, budget));
   switch (layoutOf(column.type)) {
     case 'null':
       return () => 'n';
@@ -55,24 +56,27 @@ function valueFingerprint(column: Column, budget: Budget): Fingerprint {
       };
     }
     case 'dictionary': {
-      const [keys, values] = [keysOf(column), fingerprint(dictionaryOf(column), budget)];
+      const [keys, values] = [dictionaryKeys(column), rowFingerprint(dictionaryOf(column), budget)];
       return (row) => values(keys[row]);
     }
   }
 }
 
-function fingerprint(column: Column, budget: Budget): Fingerprint {
+function rowFingerprint(column: Column, budget: Budget): Fingerprint {
   const value = valueFingerprint(column, budget);
   return (row) => (isValid(column.nullBitmap, row) ? value(row) : 'n');
 }
 
-/** The first row of each distinct value among the rows that `bitmap` marks valid, and each row's place in those. */
+/**
+ * The first row of each distinct value among the rows that `bitmap` marks valid, and each row's place in
+ * those.
+ */
 export function distinctRows(
   column: Column,
   bitmap: Uint8Array,
   budget: Budget,
 ): { firstRows: number[]; slots: Int32Array } {
-  const identify = fingerprint(column, budget);
+  const identify = rowFingerprint(column, budget);
   const seen = new Map<string, number>();
   const firstRows: number[] = [];
   const slots = budget.allocate(Int32Array, column.length);

@@ -1,9 +1,10 @@
+// Finds a NULL, at any depth, that a declaration does not allow.
 import { Type, type DataType, type Dictionary, type FixedSizeList, type Union } from 'apache-arrow';
 import { isValid } from '../bits.js';
 import { memberStep } from '../error.js';
 import { childFields, type FieldType } from '../types/data-type.js';
 import { dictionaryOf, layoutOf, typeIdsOf, type Column } from './column.js';
-import { keysOf } from './keys.js';
+import { dictionaryKeys } from './keys.js';
 import { OffsetWords } from './offsets.js';
 
 /** The path to a forbidden NULL within one row's value. */
@@ -20,7 +21,7 @@ function findInItems(item: Finder, start: number, end: number): string | undefin
 function dictionaryFinder({ type, nullable }: FieldType, column: Column): Finder | undefined {
   const value = finder({ type: (type as Dictionary<DataType>).dictionary, nullable }, dictionaryOf(column));
   if (!value) return undefined;
-  const keys = keysOf(column);
+  const keys = dictionaryKeys(column);
   const seen = new Set<number>();
   return (row) => (seen.size < seen.add(keys[row]).size ? value(keys[row]) : undefined);
 }

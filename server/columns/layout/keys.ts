@@ -1,3 +1,4 @@
+// A dictionary's keys, of any width, as 32-bit integers and back.
 import type { DataType, Dictionary, Int } from 'apache-arrow';
 import { invalid } from '../error.js';
 import type { Budget } from '../memory.js';
@@ -13,7 +14,7 @@ import {
 } from './column.js';
 
 /** A dictionary column's keys as 32-bit integers. One that does not fit becomes negative. Read-only. */
-export function keysOf(column: Column): Int32Array {
+export function dictionaryKeys(column: Column): Int32Array {
   const values = valuesOf(column);
   if (values.BYTES_PER_ELEMENT === 4) return wordsOf(values);
   if (values.BYTES_PER_ELEMENT < 4) return new Int32Array(values as Int16Array);

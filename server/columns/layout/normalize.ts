@@ -1,5 +1,5 @@
-// Checks an apache-arrow Data that nobody has checked, a slice of rows at a time. As in apache-arrow's own getters,
-// `offset` applies to bitmaps alone: slicing has already moved every other buffer.
+// Checks an apache-arrow Data that nobody has checked, a slice of rows at a time. As in apache-arrow's own
+// getters, `offset` applies to bitmaps alone: slicing has already moved every other buffer.
 import {
   Data,
   Type,
@@ -35,7 +35,7 @@ import {
 import { concatRows, copyRows, nullColumn } from './copy-rows.js';
 import { checkPrecision } from './decimal.js';
 import { keepUsedValues } from './dictionary.js';
-import { keysOf } from './keys.js';
+import { dictionaryKeys } from './keys.js';
 import { OffsetWords, hasLargeOffsets, locateChild } from './offsets.js';
 import { FILLER, Runs } from './runs.js';
 
@@ -90,15 +90,17 @@ function sliceOffsets({ data, type, start, rows }: Slice): OffsetWords {
 }
 
 /**
- * Where data comes from. A caller's dictionaries were checked when they were read. A function's builders leave
- * gaps in rows that nothing refers to, which are filled rather than refused.
+ * Where data comes from. A caller's dictionaries were checked when they were read. A function's builders
+ * leave gaps in rows that nothing refers to, which are filled rather than refused.
  */
 export type Origin = 'caller' | 'function';
 
 const hasNulls = (column: Column): boolean =>
   column.nullBitmap.length > 0 || (column.typeId === Type.Null && column.length > 0);
 
-/** Checks all of a Data, and brings it to the plain form that column.ts describes, copying only where it must. */
+/**
+ * Checks all of a Data, and brings it to the plain form that column.ts describes, copying only where it must.
+ */
 export class Normalizer {
   constructor(
     private readonly origin: Origin,
@@ -274,7 +276,7 @@ export class Normalizer {
           );
     const parts = { values: this.values(slice), dictionary: toVector(chunks[0]) };
     const column = makeColumn(type, slice.rows, validity, parts);
-    const keys = keysOf(column);
+    const keys = dictionaryKeys(column);
     for (let row = 0; row < keys.length; row++) {
       if ((keys[row] < 0 || keys[row] >= length) && isValid(validity.nullBitmap, row)) {
         throw invalid(`a dictionary key outside its ${length} values`, row);

@@ -1,3 +1,4 @@
+// Which rows a new column is copied from. copy-rows.ts does the copying.
 import { overLimit } from '../error.js';
 import { MAX_COLUMN_SIZE, type Budget } from '../memory.js';
 

@@ -2,27 +2,27 @@
 import type * as arrow from 'apache-arrow';
 import { Type, type DataType, type Field } from 'apache-arrow';
 
-type Tagged<T, Id extends Type> = Omit<T, 'typeId'> & { readonly typeId: Id };
+type WithTypeId<T, Id extends Type> = Omit<T, 'typeId'> & { readonly typeId: Id };
 
 /** Every type that apache-arrow can hold, told apart by `typeId`, so that a `switch` narrows it. */
 export type KnownType =
-  | Tagged<DataType, Type.Null | Type.Bool>
-  | Tagged<DataType, Type.Utf8 | Type.LargeUtf8 | Type.Utf8View>
-  | Tagged<DataType, Type.Binary | Type.LargeBinary | Type.BinaryView>
-  | Tagged<DataType, Type.List | Type.LargeList | Type.Struct>
-  | Tagged<arrow.Int, Type.Int>
-  | Tagged<arrow.Float, Type.Float>
-  | Tagged<arrow.Decimal, Type.Decimal>
-  | Tagged<arrow.Date_, Type.Date>
-  | Tagged<arrow.Time, Type.Time>
-  | Tagged<arrow.Timestamp, Type.Timestamp>
-  | Tagged<arrow.Duration, Type.Duration>
-  | Tagged<arrow.Interval, Type.Interval>
-  | Tagged<arrow.FixedSizeBinary, Type.FixedSizeBinary>
-  | Tagged<arrow.FixedSizeList, Type.FixedSizeList>
-  | Tagged<arrow.Map_, Type.Map>
-  | Tagged<arrow.Union, Type.Union>
-  | Tagged<arrow.Dictionary<DataType>, Type.Dictionary>;
+  | WithTypeId<DataType, Type.Null | Type.Bool>
+  | WithTypeId<DataType, Type.Utf8 | Type.LargeUtf8 | Type.Utf8View>
+  | WithTypeId<DataType, Type.Binary | Type.LargeBinary | Type.BinaryView>
+  | WithTypeId<DataType, Type.List | Type.LargeList | Type.Struct>
+  | WithTypeId<arrow.Int, Type.Int>
+  | WithTypeId<arrow.Float, Type.Float>
+  | WithTypeId<arrow.Decimal, Type.Decimal>
+  | WithTypeId<arrow.Date_, Type.Date>
+  | WithTypeId<arrow.Time, Type.Time>
+  | WithTypeId<arrow.Timestamp, Type.Timestamp>
+  | WithTypeId<arrow.Duration, Type.Duration>
+  | WithTypeId<arrow.Interval, Type.Interval>
+  | WithTypeId<arrow.FixedSizeBinary, Type.FixedSizeBinary>
+  | WithTypeId<arrow.FixedSizeList, Type.FixedSizeList>
+  | WithTypeId<arrow.Map_, Type.Map>
+  | WithTypeId<arrow.Union, Type.Union>
+  | WithTypeId<arrow.Dictionary<DataType>, Type.Dictionary>;
 
 /** The same type, for a `switch` on its `typeId`. */
 export const known = (type: DataType): KnownType => type as unknown as KnownType;
@@ -126,7 +126,8 @@ export function sameOuterType(first: DataType, second: DataType): boolean {
 
 /**
  * Whether the same bytes mean the same values in both types. Nullability, metadata, dictionary ids and the
- * names of list items and map entries do not count. (apache-arrow's `compareTypes` ignores a decimal's scale.)
+ * names of list items and map entries do not count. (apache-arrow's `compareTypes` ignores a decimal's
+ * scale.)
  */
 export function sameType(first: DataType, second: DataType): boolean {
   if (first === second) return true;

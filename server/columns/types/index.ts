@@ -2,6 +2,7 @@
 export {
   EXTENSION_NAME,
   JSON_METADATA,
+  NS_PER_MS,
   childFields,
   isBinary,
   isJsonField,

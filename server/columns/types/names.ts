@@ -79,7 +79,7 @@ export function typeName(dataType: DataType): string {
 const INTEGERS: Record<number, string> = { 8: 'TINYINT', 16: 'SMALLINT', 32: 'INT', 64: 'BIGINT' };
 
 /** Names that people give to members, and that SQL takes for its own. */
-const RESERVED = new Set(
+const SQL_KEYWORDS = new Set(
   'all and as case check column default desc end from group in is limit not null offset on or order select table to user when where'.split(
     ' ',
   ),
@@ -87,7 +87,9 @@ const RESERVED = new Set(
 
 /** A name as SQL needs it: quoted, unless it is a plain lower-case word. */
 export function sqlIdentifier(name: string): string {
-  return /^[a-z_][a-z0-9_]*$/.test(name) && !RESERVED.has(name) ? name : `"${name.replaceAll('"', '""')}"`;
+  return /^[a-z_][a-z0-9_]*$/.test(name) && !SQL_KEYWORDS.has(name)
+    ? name
+    : `"${name.replaceAll('"', '""')}"`;
 }
 
 /** SQL's name for an integer type. */

@@ -1,3 +1,4 @@
+// Binaries, as Uint8Arrays.
 import { isUint8Array } from 'node:util/types';
 import type { Data, DataType, FixedSizeBinary } from 'apache-arrow';
 import { unwritable, wrongKind } from '../error.js';

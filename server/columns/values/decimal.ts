@@ -1,3 +1,4 @@
+// Decimals, as text.
 import type { Data, Decimal } from 'apache-arrow';
 import { unwritable, wrongKind } from '../error.js';
 import type { FixedLayout, Read } from './reader-writer.js';

@@ -1,3 +1,4 @@
+// Dictionaries, which JS sees as their values alone.
 import { Vector, type Data, type Dictionary } from 'apache-arrow';
 import { bitsWhere, isSet } from '../bits.js';
 import { unwritable } from '../error.js';

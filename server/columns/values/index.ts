@@ -1,4 +1,5 @@
-// Columns to JS values and back, exactly. mappings.ts gives each type's reader and writer; each family has a file.
+// Columns to JS values and back, exactly. mappings.ts gives each type's reader and writer; each family has a
+// file.
 export { inlineRead, inlineResults, inlineWrite } from './inline.js';
 export type { IntervalValue } from './interval.js';
 export {

@@ -1,3 +1,4 @@
+// Intervals, as objects of months, days and nanoseconds.
 import { IntervalUnit, type Data, type Interval } from 'apache-arrow';
 import { unwritable, within, wrongKind } from '../error.js';
 import { NS_PER_MS } from '../types/data-type.js';

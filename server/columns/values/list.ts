@@ -1,3 +1,4 @@
+// Lists of every kind, as arrays.
 import { isTypedArray } from 'node:util/types';
 import { DataType, type Data, type FixedSizeList, type LargeList, type List } from 'apache-arrow';
 import { unwritable, within, wrongKind } from '../error.js';

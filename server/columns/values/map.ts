@@ -1,3 +1,4 @@
+// Maps, as JS Maps.
 import { isMap } from 'node:util/types';
 import { Data, DataType, type Map_ } from 'apache-arrow';
 import { unreadable, unwritable, within, wrongKind } from '../error.js';
@@ -46,7 +47,9 @@ export function readMaps(data: Data<Map_>, readKey: Read, readValue: Read): Read
 /** Takes Maps whose keys stay distinct in the key type. */
 export class MapWriter implements ValueWriter {
   #offsets: Int32Array = new Int32Array(1);
-  /** Whether two primitives of one JS type can be the same key: `'1.5'` and `'1.50'`, or two that round alike. */
+  /**
+   * Whether two primitives of one JS type can be the same key: `'1.5'` and `'1.50'`, or two that round alike.
+   */
   readonly #hasSynonyms: boolean;
 
   constructor(

@@ -186,7 +186,9 @@ export function takesNull({ type, nullable }: FieldType): boolean {
   return nullable || DataType.isNull(type);
 }
 
-/** A writer of one column that expects `capacity` values. Its buffers come from `arena` while that has space. */
+/**
+ * A writer of one column that expects `capacity` values. Its buffers come from `arena` while that has space.
+ */
 export function columnWriter(field: FieldType, capacity: number, arena = NO_ARENA): ColumnWriter {
   const { type } = field;
   const mapping = MAPPINGS[type.typeId];

@@ -90,7 +90,9 @@ export class ColumnWriter {
     this.pushFiller();
   }
 
-  /** For a place that a NULL parent or another Union member hides: NULL if allowed, or else an empty value. */
+  /**
+   * For a place that a NULL parent or another Union member hides: NULL if allowed, or else an empty value.
+   */
   pushFiller(): void {
     if (this.takesNull && !this.#isUnion) this.markNull(this.length);
     this.writer.skip(this.length++);
@@ -173,7 +175,9 @@ export function finishOffsets(
   return new BigInt64Array(halves.buffer);
 }
 
-/** Gives values as they would be read back once written: `1` as `1n`, `'1.5'` as `'1.50'`. Checks them too. */
+/**
+ * Gives values as they would be read back once written: `1` as `1n`, `'1.5'` as `'1.50'`. Checks them too.
+ */
 export type RoundTrip = (values: readonly unknown[]) => unknown[];
 
 /** Text that is the same for two values read from one column only if they are equal. */

@@ -1,3 +1,4 @@
+// Structs, as plain objects.
 import type { DataType, Field, Struct } from 'apache-arrow';
 import { memberStep, tagOf, unreadable, unwritable, within, wrongKind } from '../error.js';
 import type { ColumnWriter, Read, ValueWriter } from './reader-writer.js';

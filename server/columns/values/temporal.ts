@@ -1,3 +1,4 @@
+// Dates, times and timestamps.
 import { isDate } from 'node:util/types';
 import {
   DateUnit,

@@ -1,3 +1,4 @@
+// Unions, as objects that name the member.
 import { UnionMode, type Data, type Union } from 'apache-arrow';
 import { unreadable, unwritable, within } from '../error.js';
 import type { ColumnParts } from '../layout/column.js';

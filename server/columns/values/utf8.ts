@@ -56,7 +56,8 @@ function decodeMultibyte(block: Buffer, offsets: NumericOffsets, first: number, 
     if (seen > 0xff) wideCount++;
   }
 
-  // V8 works several times faster on strings of one byte a character: keep a wide neighbour from widening them.
+  // V8 works several times faster on strings of one byte a character: keep a wide neighbour from widening
+  // them.
   const wide = wideCount > 0 ? unitBytes.toString('utf16le', 0, 2 * length) : '';
   let narrow = '';
   if (wideCount < ends.length) {

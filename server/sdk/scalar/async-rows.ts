@@ -29,7 +29,8 @@ function isThenable(value: unknown): value is PromiseLike<unknown> {
 
 /**
  * Results are written as they come, while they are still as the function left them, and put in order at the
- * end. After a failure no row starts, and earlier rows finish, so that the lowest failing row is the one named.
+ * end. After a failure no row starts, and earlier rows finish, so that the lowest failing row is the one
+ * named.
  */
 class AsyncRows {
   readonly #evaluation: RowEvaluation;

@@ -1,5 +1,5 @@
-// The batch form of a scalar function, and the checks around each call of it. A worker and `flight-udf/testing`
-// both call through `invoke`.
+// The batch form of a scalar function, and the checks around each call of it. A worker and
+// `flight-udf/testing` both call through `invoke`.
 import { Type, Vector, type DataType, type Field } from 'apache-arrow';
 import {
   Budget,
@@ -131,8 +131,8 @@ function checkResult(fn: ScalarFunction, call: HostedEvaluateArgs, result: unkno
 }
 
 /**
- * Calls a function under its contract, and fails with a `UdfError`. Each argument must be one chunk, at offset
- * 0, of the declared type; so is the result. Returns a promise only if the function did.
+ * Calls a function under its contract, and fails with a `UdfError`. Each argument must be one chunk, at
+ * offset 0, of the declared type; so is the result. Returns a promise only if the function did.
  */
 export function invoke(fn: ScalarFunction, call: HostedEvaluateArgs): ColumnarValue | Promise<ColumnarValue> {
   checkArguments(fn, call);

@@ -1,4 +1,5 @@
-// Scalar functions, which give one result for each row: the batch form (contract.ts) and the row form built on it.
+// Scalar functions, which give one result for each row: the batch form (contract.ts) and the row form built
+// on it.
 export {
   checkScalarFunction,
   invoke,

@@ -61,7 +61,7 @@ class RowThis implements RowContext<unknown> {
     this[BODY] = row;
   }
 
-  /** The host makes the signal when it is first read, which most functions never do. */
+  /** The worker makes the signal when it is first read, which most functions never do. */
   get signal(): AbortSignal {
     return this.#call.signal;
   }

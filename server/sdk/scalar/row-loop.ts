@@ -6,8 +6,8 @@ import { inlineRead, inlineResults, inlineWrite } from '../../columns/index.js';
 import { BODY, type RowEvaluation, type RowPlan } from './row-evaluation.js';
 
 /**
- * Runs rows from the first into `evaluation.results`. If one returns a promise it stops and returns that, and the
- * row is `evaluation.results.length`.
+ * Runs rows from the first into `evaluation.results`. If one returns a promise it stops and returns that, and
+ * the row is `evaluation.results.length`.
  */
 export type RowLoop = (evaluation: RowEvaluation) => PromiseLike<unknown> | undefined;
 

@@ -49,6 +49,7 @@ class RowRunner {
     this.#isSetUp = true;
   }
 
+  /** @param arena Where the result is written. */
   evaluate(call: EvaluateArgs, arena = NO_ARENA): ColumnarValue | Promise<ColumnarValue> {
     if (!this.#isSetUp) return this.setup().then(() => this.evaluate(call));
     const once =
@@ -101,7 +102,10 @@ function optionFault(declaration: RowDeclaration, returnField: Field<DataType>):
   return undefined;
 }
 
-/** Builds a SQL function from a function of one row. Its parameter and result types follow from the declaration. */
+/**
+ * Builds a SQL function from a function of one row. Its parameter and result types follow from the
+ * declaration.
+ */
 export function scalarFunction<
   Args extends Arguments,
   Returns extends Declared,

@@ -105,7 +105,10 @@ function union(
   return new Union([...fields.keys()], fields);
 }
 
-/** Arrow's types, with the JS values that the compiler should expect of them. All are nullable but for `notNull`. */
+/**
+ * Arrow's types, with the JS values that the compiler should expect of them. All are nullable but for
+ * `notNull`.
+ */
 export const types = Object.freeze({
   null: new arrow.Null(),
   bool: new arrow.Bool(),

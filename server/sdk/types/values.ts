@@ -39,7 +39,9 @@ export const ColumnarValue = {
   },
 } as const;
 
-/** A value that could not cross between a column and JS is a `TypeError` named `ValueError`, with its `row`. */
+/**
+ * A value that could not cross between a column and JS is a `TypeError` named `ValueError`, with its `row`.
+ */
 function valueError(error: unknown, row: number): unknown {
   if (!(error instanceof ColumnError)) return error;
   return Object.assign(new TypeError(error.describeValue(row, 'value')), { name: 'ValueError', row });

@@ -13,7 +13,7 @@ import {
   mapType,
   sqlInteger,
 } from '../../columns/index.js';
-import { lackingType, plainType, type Engine, type EngineField } from './engine.js';
+import { lackingType, plainType, type EngineField, type SqlEngine } from './engine.js';
 
 function toDatabend(declared: Field<DataType>, nullable = declared.nullable): EngineField {
   // In Databend's CREATE FUNCTION a type is nullable unless it says otherwise.
@@ -75,7 +75,7 @@ function toDatabend(declared: Field<DataType>, nullable = declared.nullable): En
 }
 
 /** The dialect of Databend. */
-export const databend: Engine = {
+export const databend: SqlEngine = {
   name: 'Databend',
   // It numbers a tuple's members, and its timestamps are instants though their type names no zone.
   conversionOptions: { membersByPosition: true, anyZone: true },

@@ -10,7 +10,7 @@ export interface EngineField {
 }
 
 /** A SQL engine that has types of its own. */
-export interface Engine {
+export interface SqlEngine {
   readonly name: string;
   /** How what the engine sends may differ from the fields that it was told of. */
   readonly conversionOptions: ConversionOptions;

@@ -1,5 +1,5 @@
-// How a function looks to each kind of caller. Plain Arrow callers see the declared types; RisingWave and Databend
-// see their own, and columns are converted on the way in and out.
+// How a function looks to each kind of caller. Plain Arrow callers see the declared types; RisingWave and
+// Databend see their own, and columns are converted on the way in and out.
 import type { DataType, Field } from 'apache-arrow';
 import {
   ColumnError,
@@ -14,7 +14,7 @@ import type { Dialect } from '../../protocol/index.js';
 import { argumentName, type FunctionSignature } from '../../sdk/declaration.js';
 import { callError } from '../../sdk/errors.js';
 import { databend } from './databend.js';
-import type { Engine, EngineField } from './engine.js';
+import type { EngineField, SqlEngine } from './engine.js';
 import { risingwave } from './risingwave.js';
 
 const ENGINES = { risingwave, databend };
@@ -52,7 +52,7 @@ function arrowSignature(fn: FunctionSignature): DialectSignature {
   };
 }
 
-function engineSignature(fn: FunctionSignature, engine: Engine): DialectSignature {
+function engineSignature(fn: FunctionSignature, engine: SqlEngine): DialectSignature {
   const declared = arrowSignature(fn);
   const translate = (field: Field<DataType>, place: string): EngineField => {
     try {

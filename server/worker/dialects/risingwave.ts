@@ -14,7 +14,7 @@ import {
   sqlIdentifier,
   sqlInteger,
 } from '../../columns/index.js';
-import { lackingType, plainType, type Engine, type EngineField } from './engine.js';
+import { lackingType, plainType, type EngineField, type SqlEngine } from './engine.js';
 
 function toRisingWave(declared: Field<DataType>): EngineField {
   // RisingWave has no NOT NULL in a type, and compares the nullability of children.
@@ -73,4 +73,4 @@ function toRisingWave(declared: Field<DataType>): EngineField {
 }
 
 /** The dialect of RisingWave. */
-export const risingwave: Engine = { name: 'RisingWave', conversionOptions: {}, translate: toRisingWave };
+export const risingwave: SqlEngine = { name: 'RisingWave', conversionOptions: {}, translate: toRisingWave };

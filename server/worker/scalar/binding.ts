@@ -22,14 +22,16 @@ import type { ColumnarValue } from '../../sdk/types/index.js';
 import { bindArguments, type BoundArgument } from '../arguments.js';
 import type { WorkerBatch } from '../batch.js';
 import { signatureIn, type DialectSignature } from '../dialects/index.js';
-import type { BindOptions, Binding } from '../hosted-function.js';
-import { ReplyWriter, type Reply, type ReplyMessage } from '../reply.js';
+import type { BindOptions, BoundFunction } from '../hosted-function.js';
+import { ReplyWriter, type OutgoingMessage, type Reply } from '../reply.js';
 import { distinctValues, type DistinctValues } from './distinct-values.js';
 
 /** Holds the converted arguments and the result of the one batch that is being evaluated synchronously. */
 const sharedArena = new Arena(8 << 20);
 
-/** Functions that have returned a promise. Their batches get fresh memory, because they outlive the next call. */
+/**
+ * Functions that have returned a promise. Their batches get fresh memory, because they outlive the next call.
+ */
 const asyncFunctions = new WeakSet<ScalarFunction>();
 
 interface PreparedArguments {
@@ -38,7 +40,9 @@ interface PreparedArguments {
   readonly distinct: DistinctValues | undefined;
 }
 
-/** The conversion of a dictionary's values, if one call for each of them gives what a call for each row would. */
+/**
+ * The conversion of a dictionary's values, if one call for each of them gives what a call for each row would.
+ */
 function planDistinct(
   fn: ScalarFunction,
   signature: DialectSignature,
@@ -52,7 +56,7 @@ function planDistinct(
 }
 
 /** A scalar function bound to one input schema. The constructor refuses a schema that does not suit it. */
-export class ScalarBinding implements Binding {
+export class ScalarBinding implements BoundFunction {
   readonly replySchema: Uint8Array;
 
   private readonly limits: CallLimits;
@@ -155,7 +159,7 @@ export class ScalarBinding implements Binding {
     rows: number,
     distinct: DistinctValues | undefined,
     budget: Budget,
-  ): ReplyMessage[] {
+  ): OutgoingMessage[] {
     const lead = `${this.fn.name} returned`;
     let column: Column;
     try {

@@ -1,8 +1,8 @@
 // Lets an immutable function run once for each value of a dictionary, in place of once for each row.
 import {
+  dictionaryKeys,
   dictionaryOf,
   isValid,
-  keysOf,
   takeRows,
   trimDictionary,
   type Budget,
@@ -22,7 +22,7 @@ export interface DistinctValues extends CallerRows {
 export function distinctValues(given: Column, budget: Budget): DistinctValues {
   const column = trimDictionary(given, budget);
   const dictionary = dictionaryOf(column);
-  const keys = keysOf(column);
+  const keys = dictionaryKeys(column);
   const { length: rows, nullBitmap } = column;
   const most = Math.min(rows, dictionary.length + 1);
   const slots = budget.allocate(Int32Array, rows);

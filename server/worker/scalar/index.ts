@@ -1,4 +1,5 @@
-// Hosts scalar functions. Another kind of function is a folder like this one, and an entry in load.ts's `KINDS`.
+// Hosts scalar functions. Another kind of function is a folder like this one, and an entry in load.ts's
+// `KINDS`.
 import { fieldTypeName, forWire, readSchema, writeSchema } from '../../columns/index.js';
 import { encapsulate, type Dialect, type FunctionInfo } from '../../protocol/index.js';
 import { columnFault } from '../../sdk/errors.js';

@@ -13,6 +13,7 @@ import { installNodePackages } from './lib/setup.js';
 
 // The large packages go first, because every file that is loaded after tsx passes through its hooks.
 const NODE = [process.execPath, '--import=tap', '--import=apache-arrow', '--import=tsx/esm'];
+// tap's own 30 s are too few on a busy machine. The process is also killed, for tap cannot end an endless loop.
 const FILE_LIMIT_MS = 300_000;
 /** An editor saves in several steps. */
 const SETTLE_MS = 200;
@@ -37,7 +38,9 @@ function testFiles(words) {
 async function runFile(file) {
   const { child, ended } = start([...NODE, file], {
     stdio: ['ignore', 'pipe', 'pipe'],
+    env: { ...process.env, TAP_TIMEOUT: String(FILE_LIMIT_MS / 1000) },
     timeout: FILE_LIMIT_MS,
+    killSignal: 'SIGKILL',
   });
   const [stdout, stderr, code] = await Promise.all([text(child.stdout), text(child.stderr), ended]);
   const passed = code === 0 && /^ok /m.test(stdout);

@@ -1,6 +1,6 @@
 // The error that every part of the server throws, and the form in which it travels between processes.
 
-/** What went wrong, for programs. docs/protocol.md gives each kind's cause and gRPC status. */
+/** What went wrong, for programs. docs/errors.md gives each kind's cause and gRPC status. */
 export type ErrorKind =
   | 'unknown_function'
   | 'unknown_version'
@@ -153,3 +153,15 @@ export function describeThrown(thrown: unknown): Thrown {
     .join('\n');
   return { errorClass: errorClass.slice(0, MAX_CLASS_LENGTH), message, frames };
 }
+
+// A message about a limit gives its value as the limit's flag would take it.
+
+/** For example `64MB`, in powers of 1,024 and with at most one decimal. */
+export function formatBytes(bytes: number): string {
+  const units = ['B', 'KB', 'MB', 'GB'];
+  const power = Math.min(units.length - 1, Math.floor(Math.log2(Math.max(bytes, 1)) / 10));
+  return `${Number((bytes / 1024 ** power).toFixed(1))}${units[power]}`;
+}
+
+/** For example `30s`, or `1500ms` where whole seconds would not be exact. */
+export const formatDuration = (ms: number): string => (ms % 1000 === 0 ? `${ms / 1000}s` : `${ms}ms`);

@@ -13,4 +13,3 @@ export * from './ipc.js';
 export * from './records.js';
 export * from './text-file.js';
 export * from './tokens.js';
-export * from './units.js';

@@ -2,6 +2,7 @@
 import t from 'tap';
 import { Stream, call, connect, failureOf, ints, serverStatus } from '../support/exchange.js';
 import { eventually, fixture, startServer } from '../support/server.js';
+import { closedGate } from './gate.js';
 
 const server = await startServer(t, {
   modules: [fixture('containment/accidents.js')],
@@ -10,12 +11,13 @@ const server = await startServer(t, {
 const client = connect(t, server);
 const timesLogged = (text) => server.logs.filter(({ msg }) => msg === text).length;
 
-/** Starts a call, and waits until its function has logged `text`. */
-async function begin(text, name, argument) {
-  const before = timesLogged(text);
-  const outcome = call(client, name, ints(argument)).catch((failure) => failure);
-  await eventually(() => timesLogged(text) > before);
-  return { outcome };
+/** Starts a call of a gated function, and waits until it runs. It goes on until `open` is called. */
+async function begin(t, name) {
+  const before = timesLogged('at the gate');
+  const { column, open } = closedGate(t);
+  const outcome = call(client, name, column).catch((failure) => failure);
+  await eventually(() => timesLogged('at the gate') > before);
+  return { outcome, open };
 }
 
 await t.test('batches that only waited run elsewhere, volatile ones too', async (t) => {
@@ -50,42 +52,54 @@ for (const [name, kind] of [
   ['late_throw', 'function_error'],
 ]) {
   await t.test(`an immutable batch under way survives ${name}`, async (t) => {
-    const { outcome } = await begin('napping', 'nap', 1000);
-    t.matchStrict(await failureOf(call(client, name, ints(1))), { kind, function: name });
-    t.strictSame(await outcome, [1000]);
+    const { outcome, open } = await begin(t, 'gated');
+    const runs = timesLogged('at the gate');
+    let failure;
+    const failed = failureOf(call(client, name, ints(1))).then((error) => (failure = error));
+    // Where nothing tells which batch is to blame, each runs again alone, and the gated one goes first.
+    await eventually(() => failure || timesLogged('at the gate') > runs);
+    open();
+    t.matchStrict(await failed, { kind, function: name });
+    t.strictSame(await outcome, [1]);
   });
 }
 
 await t.test('a volatile batch under way is not run twice', async (t) => {
-  const { outcome } = await begin('napping', 'volatile_nap', 20_000);
-  const naps = timesLogged('napping');
+  const { outcome } = await begin(t, 'volatile_gated');
+  const runs = timesLogged('at the gate');
   await failureOf(call(client, 'exit', ints(1)));
   t.matchStrict(await outcome, {
     kind: 'worker_crashed',
     notStarted: false,
-    message: /volatile_nap is volatile/,
+    message: /volatile_gated is volatile/,
   });
-  t.equal(timesLogged('napping'), naps);
+  t.equal(timesLogged('at the gate'), runs);
 });
 
 await t.test('a worker killed from outside', async (t) => {
   const [pid] = await call(client, 'pid', ints(0));
-  const immutable = await begin('napping', 'nap', 1500);
-  const volatile = await begin('napping', 'volatile_nap', 20_000);
+  const immutable = await begin(t, 'gated');
+  const volatile = await begin(t, 'volatile_gated');
   process.kill(pid, 'SIGKILL');
-  t.strictSame(await immutable.outcome, [1500]);
   t.matchStrict(await volatile.outcome, {
     kind: 'worker_crashed',
     notStarted: false,
     message: /killed by SIGKILL/,
   });
+  immutable.open();
+  t.strictSame(await immutable.outcome, [1]);
 });
 
 await t.test('a worker that keeps dying is restarted ever later', async (t) => {
   for (let death = 0; death < 5; death++) await failureOf(call(client, 'exit', ints(1)));
-  const began = performance.now();
   t.strictSame(await call(client, 'exit', ints(2)), [2]);
-  t.ok(performance.now() - began > 600, 'the fifth loss in a row is followed by a pause of 800 ms');
+  const answeredAt = Date.now();
+  const losses = () => server.logs.filter((line) => line.function === 'exit' && line.reason === 'exit');
+  const lastLoss = await eventually(() => losses()[5]);
+  t.ok(
+    answeredAt - new Date(lastLoss.time).getTime() >= 800,
+    'the fifth loss in a row is followed by a pause',
+  );
   const { functions } = await serverStatus(client);
   t.strictSame(functions.find(({ name }) => name === 'exit').workerRestarts, { exit: 6 });
 });

@@ -4,6 +4,7 @@ import { status } from '@grpc/grpc-js';
 import t from 'tap';
 import { Stream, call, connect, failureOf, ints, serverStatus } from '../support/exchange.js';
 import { eventually, fixture, startServer } from '../support/server.js';
+import { closedGate } from './gate.js';
 
 const server = await startServer(t, {
   modules: [fixture('containment/accidents.js')],
@@ -13,6 +14,13 @@ const client = connect(t, server);
 const logged = (text) => server.logs.filter(({ msg }) => msg === text).length;
 t.beforeEach(() => (server.logs.length = 0));
 
+/** Waits for the log of a new call, which the one worker writes after that of all the calls before it. */
+async function logsOfEarlierCalls() {
+  const before = logged('napping');
+  await call(client, 'nap', ints(1));
+  await eventually(() => logged('napping') > before);
+}
+
 await t.test('a cancelled stream signals the running call', async (t) => {
   const stream = new Stream(client, 'until_aborted').send(ints(1));
   await eventually(() => logged('waiting'));
@@ -21,9 +29,14 @@ await t.test('a cancelled stream signals the running call', async (t) => {
 });
 
 await t.test('so does a passed deadline', async (t) => {
-  const stream = new Stream(client, 'until_aborted', { deadline: Date.now() + 1500 }).send(ints(1));
-  t.equal((await stream.ended).code, status.DEADLINE_EXCEEDED);
-  t.equal(await eventually(() => logged('AbortError')), 1);
+  // A deadline that passes before the function begins shows nothing, so it grows until one does not.
+  for (let deadlineMs = 250; !logged('waiting'); deadlineMs *= 2) {
+    const stream = new Stream(client, 'until_aborted', { deadline: Date.now() + deadlineMs }).send(ints(1));
+    t.equal((await stream.ended).code, status.DEADLINE_EXCEEDED);
+    await logsOfEarlierCalls();
+  }
+  await eventually(() => logged('AbortError'));
+  t.equal(logged('AbortError'), 1);
 });
 
 await t.test('so does a caller that vanishes', async (t) => {
@@ -53,12 +66,14 @@ await t.test('a function that heeds its time-out keeps its worker', async (t) =>
 });
 
 await t.test('queued batches of a cancelled stream never run', async (t) => {
-  const stream = new Stream(client, 'block').send(ints(1500));
-  for (let batch = 0; batch < 5; batch++) stream.send(ints(1));
+  const gate = closedGate(t);
+  const stream = new Stream(client, 'blocking_gated');
+  for (let batch = 0; batch < 6; batch++) stream.send(gate.column);
   await eventually(async () => (await serverStatus(client)).queuedBatches === 5);
   stream.call.cancel();
-  await call(client, 'nap', ints(1));
-  await eventually(() => logged('napping'));
+  await eventually(async () => (await serverStatus(client)).openStreams === 0);
+  gate.open();
+  await logsOfEarlierCalls();
   t.equal(logged('blocking'), 1);
   t.matchStrict(await serverStatus(client), { queuedBatches: 0 });
 });

@@ -5,6 +5,7 @@ import t from 'tap';
 import { Stream, call, connect, ints, serverStatus } from '../support/exchange.js';
 import { isRunning } from '../support/processes.js';
 import { eventually, fixture, startServer, tempDir } from '../support/server.js';
+import { closedGate } from './gate.js';
 
 const modules = [fixture('containment/accidents.js')];
 
@@ -13,10 +14,14 @@ await t.test('SIGTERM finishes what has begun, and ends idle streams', async (t)
   const client = connect(t, server);
   const idle = new Stream(client, 'pid').send(ints(0));
   const [pid] = await idle.next();
-  const busy = new Stream(client, 'volatile_nap').send(ints(800));
-  await eventually(() => server.logs.some(({ msg }) => msg === 'napping'));
-  t.strictSame(await server.stop('SIGTERM'), [0, null]);
-  t.strictSame(await busy.next(), [800]);
+  const gate = closedGate(t);
+  const busy = new Stream(client, 'volatile_gated').send(gate.column);
+  await eventually(() => server.logs.some(({ msg }) => msg === 'at the gate'));
+  const stopped = server.stop('SIGTERM');
+  await idle.ended;
+  gate.open();
+  t.strictSame(await stopped, [0, null]);
+  t.strictSame(await busy.next(), [1]);
   for (const stream of [idle, busy])
     t.matchStrict(await stream.ended, { code: status.UNAVAILABLE, notStarted: true });
   await eventually(() => !isRunning(pid));

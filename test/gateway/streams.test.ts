@@ -49,6 +49,36 @@ await t.test("gRPC's own compression is read, within the size limit", async (t) 
   }
 });
 
+await t.test('a later descriptor must be the same as the first', async (t) => {
+  for (const path of [['sleep'], ['add_one@databend'], ['add_one', 'f'.repeat(16)]]) {
+    const stream = new Stream(client, 'add_one').send(ints(1));
+    stream.call.write({ ...batch, flightDescriptor: { type: 1, path } });
+    t.strictSame(await stream.next(), [2]);
+    t.matchStrict(await stream.ended, { kind: 'bad_input', message: /later descriptor differs/ });
+  }
+});
+
+const skip = process.versions.node.startsWith('20.') && "Node 20 has no option for HTTP/2's limit on resets";
+await t.test('a burst of cancelled streams spares the others of its connection', { skip }, async (t) => {
+  const healthy = new Stream(client, 'add_one').send(ints(1));
+  await healthy.next();
+  for (let round = 0; round < 8; round++) {
+    const streams = Array.from({ length: 200 }, () => new Stream(client, 'add_one'));
+    for (const stream of streams) stream.write(schema);
+    await Promise.all(streams.map((stream) => stream.nextMessage()));
+    for (const stream of streams) stream.call.cancel();
+  }
+  t.strictSame(await healthy.send(ints(2)).next(), [3]);
+  healthy.call.end();
+});
+
+await t.test('an open stream sees that its function is gone', async (t) => {
+  const stream = new Stream(client, 'null_on_seven').send(ints(1));
+  t.strictSame(await stream.next(), [1]);
+  t.hasStrict(await server.cli(['unregister', 'null_on_seven']), { code: 0 });
+  t.hasStrict(await stream.send(ints(2)).ended, { kind: 'unknown_function' });
+});
+
 const mistakes = {
   'a batch before the schema': [[batch], /before the schema/],
   'a second schema': [[schema, toMessages(ints(1), ints(2))[0]], /second schema/],

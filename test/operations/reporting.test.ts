@@ -2,7 +2,7 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import t from 'tap';
-import { healthService } from '../../server/flight/proto.js';
+import { healthService } from '../../server/remote/client.js';
 import { Stream, call, connect, failureOf, ints, toMessages } from '../support/exchange.js';
 import { bin, cleanEnv, eventually, fixture, startServer, tempDir } from '../support/server.js';
 

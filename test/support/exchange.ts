@@ -1,13 +1,20 @@
 // A bare DoExchange caller, for tests that need control over each message.
 import * as grpc from '@grpc/grpc-js';
 import { Int32, Message, Table, tableFromIPC, tableToIPC, vectorFromArray } from 'apache-arrow';
-import { ERROR_TRAILER, flightService } from '../../server/flight/proto.js';
+import { ERROR_TRAILER } from '../../server/protocol/index.js';
+import { flightService } from '../../server/remote/client.js';
 
 export const ints = (...values) => vectorFromArray(values, new Int32());
 
 /** The columns as FlightData: the schema, any dictionaries, then the batch. */
 export function toMessages(...columns) {
-  const table = new Table(Object.fromEntries(columns.map((column, index) => [`c${index}`, column])));
+  return tableToMessages(
+    new Table(Object.fromEntries(columns.map((column, index) => [`c${index}`, column]))),
+  );
+}
+
+/** A table of one batch as FlightData, with its schema's metadata. */
+export function tableToMessages(table) {
   const bytes = Buffer.from(tableToIPC(table, 'stream'));
   const messages = [];
   for (let at = 8; bytes.readInt32LE(at - 4) > 0;) {

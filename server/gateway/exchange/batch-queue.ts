@@ -43,6 +43,9 @@ export class BatchQueue implements BatchListener {
   readonly #batches: Batch[] = [];
   readonly #version: string;
   readonly #stats: FunctionStats;
+  /** The function as the registry last gave it, or nothing if the registry has changed since. */
+  #current: ResolvedFunction | undefined;
+  readonly #stopWatching: () => void;
   #binding: Binding;
   #ownsBinding: boolean;
   #dictionaries: StreamDictionaries | undefined;
@@ -62,6 +65,7 @@ export class BatchQueue implements BatchListener {
   ) {
     this.#version = fn.deployment.version;
     this.#stats = gateway.stats.of(fn.info.name);
+    this.#stopWatching = gateway.registry.onChange(() => (this.#current = undefined));
     this.#binding = binding;
     this.#ownsBinding = !isShared;
   }
@@ -108,8 +112,8 @@ export class BatchQueue implements BatchListener {
       const message = `a batch of ${rows} rows is over the limit of ${pool.limits.maxRows}. Send smaller batches`;
       throw new UdfError('limit', message);
     }
-    // Looked up for each batch: the settings may have changed, or the function may be gone.
-    const { info, deployment } = registry.resolve(this.fn.info.name, this.#version);
+    // The stream keeps its version, but the settings may have changed, or the function may be gone.
+    const { info, deployment } = (this.#current ??= registry.resolve(this.fn.info.name, this.#version));
     this.#admit(size);
     const heldBytes = size + this.#newDictionaryBytes + MESSAGE_OVERHEAD_BYTES;
     const frame = { type: ToWorker.batch, batchNumber: this.#nextBatchNumber++, header, body };
@@ -153,6 +157,7 @@ export class BatchQueue implements BatchListener {
     for (const batch of this.#batches.splice(0)) batch.cancel();
     this.#hold(-this.#heldBytes);
     this.#closed = true;
+    this.#stopWatching();
     if (this.#ownsBinding) this.#binding.release();
   }
 

@@ -3,7 +3,7 @@
 // reply back. No column is ever decoded here.
 import type { Metadata } from '@grpc/grpc-js';
 import type { Trace } from '../../pool/index.js';
-import { UdfError, summarizeHeader, type IpcSummary } from '../../protocol/index.js';
+import { UdfError, summarizeHeader, type FlightDescriptor, type IpcSummary } from '../../protocol/index.js';
 import type { ResolvedFunction } from '../../registry/index.js';
 import { parseDescriptor, type RequestedFunction } from '../grpc/discovery.js';
 import { headerOf } from '../grpc/handlers.js';
@@ -18,6 +18,7 @@ const badInput = (message: string): UdfError => new UdfError('bad_input', messag
 /** One DoExchange. It takes the messages in the protocol's order, and ends the call with exactly one status. */
 export class Exchange implements TransportListener, OpenCall {
   #trace: Trace = {};
+  #descriptor: FlightDescriptor | null = null;
   #requested: RequestedFunction | undefined;
   #fn: ResolvedFunction | undefined;
   #schema: Uint8Array | undefined;
@@ -97,14 +98,16 @@ export class Exchange implements TransportListener, OpenCall {
     this.#proceed();
   }
 
-  #resolve({ flightDescriptor }: IncomingData): { fn: ResolvedFunction; requested: RequestedFunction } {
-    const requested = (this.#requested ??= parseDescriptor(flightDescriptor));
+  #resolve({ flightDescriptor: descriptor }: IncomingData): {
+    fn: ResolvedFunction;
+    requested: RequestedFunction;
+  } {
+    const requested = (this.#requested ??= parseDescriptor(descriptor));
     const fn = (this.#fn ??= this.gateway.registry.resolve(requested.name, requested.version));
-    if (flightDescriptor?.path.length) {
-      const { name, dialect, version } = parseDescriptor(flightDescriptor);
-      if (name !== requested.name || dialect !== requested.dialect || version !== requested.version) {
-        throw badInput('a later descriptor differs from the first. Open a stream for each function');
-      }
+    const first = (this.#descriptor ??= descriptor);
+    if (first && descriptor?.path.length && !isSameDescriptor(descriptor, first)) {
+      parseDescriptor(descriptor); // one that is wrong in itself gets its own error
+      throw badInput('a later descriptor differs from the first. Open a stream for each function');
     }
     return { fn, requested };
   }
@@ -153,6 +156,12 @@ export class Exchange implements TransportListener, OpenCall {
     this.gateway.noteFailure(failure, trace);
     this.transport.end(toStatus(failure));
   }
+}
+
+function isSameDescriptor(a: FlightDescriptor, b: FlightDescriptor): boolean {
+  return (
+    a.type === b.type && a.path.length === b.path.length && a.path.every((part, at) => part === b.path[at])
+  );
 }
 
 function summarize(header: Uint8Array): IpcSummary {

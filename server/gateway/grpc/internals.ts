@@ -11,8 +11,8 @@ const STREAM_WINDOW_BYTES = 2 << 20;
 const CONNECTION_WINDOW_BYTES = 64 << 20;
 const FRAME_BYTES = 1 << 20;
 /**
- * How many streams a connection may reset at once, and then each second. By default Node 22 and later close a
- * connection after 1,000, with its healthy streams, and every cancelled query resets some.
+ * How many streams a connection may reset at once, and then each second. By default Node closes a connection
+ * after 1,000, with its healthy streams, and every cancelled query resets some. Node 20 ignores these options.
  */
 const RESET_LIMITS = { streamResetBurst: 100_000, streamResetRate: 10_000 };
 

@@ -1,4 +1,4 @@
-// Errors as gRPC statuses, as docs/protocol.md lists them.
+// Errors as gRPC statuses, as docs/errors.md lists them.
 import { Metadata, status, type StatusObject } from '@grpc/grpc-js';
 import { ERROR_TRAILER, UdfError, toUdfError, type ErrorKind, type Failure } from '../../protocol/index.js';
 

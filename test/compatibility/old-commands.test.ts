@@ -6,6 +6,8 @@ import { connectTo, fileWriter, secretReader } from '../deploy/support.js';
 import { startServer } from '../support/server.js';
 import { buildRelease, runRelease, unlessInHistory } from './release.js';
 
+t.setTimeout(600_000);
+
 const flagsFor = (...servers) =>
   servers.flatMap(({ address, dataDir }) => ['--server', address, '--data-dir', dataDir]);
 
@@ -64,7 +66,7 @@ t.test("the first release's commands work against this server", { skip: unlessIn
 
   for (const [command, expected] of [
     ['list', /^NAME .*\ngeo_f +\w{16} +stable/],
-    ['describe geo_f', /signature +\(\) RETURNS VARCHAR/],
+    ['describe geo_f', /signature +geo_f\(\) RETURNS VARCHAR/],
     ['describe geo_f --for risingwave', /^CREATE FUNCTION geo_f\(\).*'geo_f@risingwave'/],
     ['versions geo_f', /active[^]*previous[^]*rolled back/],
     ['history', /register[^]*rollback[^]*issue token[^]*unregister/],

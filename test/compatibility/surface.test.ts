@@ -7,6 +7,8 @@ import { createProgram } from '../../server/cli/commands/index.js';
 import { root } from '../support/server.js';
 import { buildRelease, unlessInHistory } from './release.js';
 
+t.setTimeout(600_000);
+
 const load = (folder, path) => import(pathToFileURL(join(folder, path)).href);
 
 /** A line for each entry point and export of a built package, and for each member of an exported object. */

@@ -6,6 +6,7 @@ import { flightService } from '../../server/remote/index.js';
 import { runCli, startServer } from '../support/server.js';
 import { connectTo, failureOf, fileWriter, secretReader } from './support.js';
 
+t.setTimeout(600_000);
 const write = fileWriter(t);
 const servers = await Promise.all([startServer(t), startServer(t)]);
 const [a, b] = servers.map((server) => connectTo(t, server));

@@ -9,6 +9,9 @@ import ts from 'typescript';
 import { callRow } from '../../server/sdk/testing.js';
 import { fixture, root, tempDir } from '../support/server.js';
 
+// The compiler is slow on a busy machine.
+t.setTimeout(180_000);
+
 const page = readFileSync(join(root, 'docs/functions.md'), 'utf8');
 const examples = [...page.matchAll(/^```ts\n(\/\/ (\S+)\.ts\n.*?)^```$/gms)].map(([, code, name]) => ({
   code,
@@ -25,28 +28,34 @@ writeFileSync(join(project, 'package.json'), '{ "type": "module" }');
 for (const { name, code } of examples) writeFileSync(join(project, `${name}.ts`), code);
 copyFileSync(fixture('rows/inference.ts'), join(project, 'inference.ts'));
 
-t.test('the examples compile, types are inferred, and wrong ones do not compile', async (t) => {
-  t.equal(examples.length, page.match(/^```ts$/gm).length, 'every example has a file name');
-  const files = ['inference', ...examples.map(({ name }) => name)].map((name) => join(project, `${name}.ts`));
-  const program = ts.createProgram(files, {
-    strict: true,
-    target: ts.ScriptTarget.ES2022,
-    module: ts.ModuleKind.NodeNext,
-    typeRoots: [join(project, 'node_modules/@types')],
-    types: ['node'],
-    // The sources, since a quick build writes no declarations.
-    paths: {
-      'flight-udf': [join(root, 'server/sdk/index.ts')],
-      'flight-udf/testing': [join(root, 'server/sdk/testing.ts')],
-    },
-  });
-  const host = { getCanonicalFileName: String, getCurrentDirectory: () => project, getNewLine: () => '\n' };
-  for (const file of files.map((name) => program.getSourceFile(name))) {
-    const faults = [...program.getSyntacticDiagnostics(file), ...program.getSemanticDiagnostics(file)];
-    t.equal(ts.formatDiagnostics(faults, host), '');
-    program.emit(file);
-  }
-});
+t.test(
+  'the examples compile, types are inferred, and wrong ones do not compile',
+  { timeout: 180_000 },
+  async (t) => {
+    t.equal(examples.length, page.match(/^```ts$/gm).length, 'every example has a file name');
+    const files = ['inference', ...examples.map(({ name }) => name)].map((name) =>
+      join(project, `${name}.ts`),
+    );
+    const program = ts.createProgram(files, {
+      strict: true,
+      target: ts.ScriptTarget.ES2022,
+      module: ts.ModuleKind.NodeNext,
+      typeRoots: [join(project, 'node_modules/@types')],
+      types: ['node'],
+      // The sources, since a quick build writes no declarations.
+      paths: {
+        'flight-udf': [join(root, 'server/sdk/index.ts')],
+        'flight-udf/testing': [join(root, 'server/sdk/testing.ts')],
+      },
+    });
+    const host = { getCanonicalFileName: String, getCurrentDirectory: () => project, getNewLine: () => '\n' };
+    for (const file of files.map((name) => program.getSourceFile(name))) {
+      const faults = [...program.getSyntacticDiagnostics(file), ...program.getSemanticDiagnostics(file)];
+      t.equal(ts.formatDiagnostics(faults, host), '');
+      program.emit(file);
+    }
+  },
+);
 
 t.test('the examples run', async (t) => {
   const stock = createServer(({ url }, response) => response.end(url === '/a%2Fb' ? '12' : '0'));

@@ -46,7 +46,7 @@ export function addConnectionOptions(command: Command, { several = false } = {})
     new Option('--token <token>', `a call, team or admin token${each}; FLIGHT_UDF_ADMIN_TOKEN is read too`)
       .env(process.env.FLIGHT_UDF_ADMIN_TOKEN ? 'FLIGHT_UDF_ADMIN_TOKEN' : 'FLIGHT_UDF_TOKEN')
       .argParser(repeatable),
-    new Option('--tls', 'connectOne with TLS; the three flags below imply it'),
+    new Option('--tls', 'connect with TLS; the three flags below imply it'),
     new Option('--tls-ca <file>', "the PEM authority that signed the server's certificate"),
     new Option('--tls-cert <file>', 'a PEM client certificate'),
     new Option('--tls-key <file>', "the client certificate's PEM key"),

@@ -40,7 +40,7 @@ export const DATAFUSION_BUILT_INS = wordSet(`
 `);
 
 /** Words that DataFusion's parser does not always read as a function's name. */
-const SQL_KEYWORDS = wordSet(`
+const RESERVED_FUNCTION_NAMES = wordSet(`
   all analyze case cast cluster current_catalog current_user distinct distribute end except exclude exists
   explain extract false fetch from group having intersect interval into lateral limit minus not null offset
   order returning select session_user sort top true try_cast union user values view where with
@@ -48,7 +48,7 @@ const SQL_KEYWORDS = wordSet(`
 
 /** Whether SQL must write this function name in double quotes. */
 export function needsQuotes(name: string): boolean {
-  return name !== name.toLowerCase() || SQL_KEYWORDS.has(name);
+  return name !== name.toLowerCase() || RESERVED_FUNCTION_NAMES.has(name);
 }
 
 /** What would surprise somebody who calls this name from SQL. */
@@ -63,5 +63,7 @@ export function nameWarnings(name: string): string[] {
   if (DATAFUSION_BUILT_INS.has(name)) {
     return [`${name} is also a built-in function of DataFusion, and in SQL the built-in wins: rename it`];
   }
-  return SQL_KEYWORDS.has(name) ? [`${name} is an SQL keyword: it must be quoted, as "${name}"(...)`] : [];
+  return RESERVED_FUNCTION_NAMES.has(name)
+    ? [`${name} is an SQL keyword: it must be quoted, as "${name}"(...)`]
+    : [];
 }

@@ -1,7 +1,7 @@
 // From the row form's values to text that `call` also reads.
 import { DataType, DateUnit } from 'apache-arrow';
-import { childFields } from '../../columns/index.js';
-import { NS_PER_MS, formatInstant, formatTime, nanosPerTick } from './time-text.js';
+import { NS_PER_MS, childFields } from '../../columns/index.js';
+import { formatInstant, formatTime, nanosPerTick } from './time-text.js';
 
 /** The text of a value that JSON writes as a string. */
 function asString(type: DataType, value: unknown): string | undefined {

@@ -1,7 +1,7 @@
 // From the command line to the row form's values. Whether they fit their types is for the column to check.
 import { DataType, type Field } from 'apache-arrow';
-import { childFields } from '../../columns/index.js';
-import { NS_PER_MS, nanosPerTick, parseInstant, parseTime } from './time-text.js';
+import { NS_PER_MS, childFields, isText } from '../../columns/index.js';
+import { nanosPerTick, parseInstant, parseTime } from './time-text.js';
 
 const INTEGER = /^[+-]?\d+$/;
 const FLOAT = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
@@ -37,9 +37,6 @@ function toTicks(text: string, nanos: bigint | undefined, perTick: bigint, examp
   if (nanos === undefined) refuseText(text, `a valid one such as ${example}`);
   return nanos % perTick === 0n ? nanos / perTick : refuseText(text, 'fewer digits after the second');
 }
-
-const isText = (type: DataType): boolean =>
-  DataType.isUtf8(type) || DataType.isLargeUtf8(type) || DataType.isUtf8View(type);
 
 function parseLeaf(type: DataType, text: string): unknown {
   if (isText(type) || DataType.isDecimal(type)) return text;

@@ -1,11 +1,10 @@
 // ISO 8601 to the nanosecond. Date.parse would take 30 February, and drop digits after the millisecond.
 import type { TimeUnit } from 'apache-arrow';
+import { NS_PER_MS } from '../../columns/index.js';
 
 const DATE_TIME = /^(\d{4}|[+-]\d{6})-(\d\d)-(\d\d)(?:[T ]([\d:.]+) ?(Z|[+-]\d\d(?::?\d\d)?)?)?$/i;
 const TIME = /^([01]\d|2[0-3]):([0-5]\d)(?::([0-5]\d)(?:\.(\d{1,9}))?)?$/;
 const NS_PER_SECOND = 1_000_000_000n;
-/** Nanoseconds in a millisecond. */
-export const NS_PER_MS = 1_000_000n;
 
 /** `TimeUnit` counts from seconds in steps of a thousand. */
 export const nanosPerTick = (unit: TimeUnit): bigint => NS_PER_SECOND / 1000n ** BigInt(unit);

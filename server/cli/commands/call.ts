@@ -3,12 +3,12 @@ import { addConnectionOptions, withClient, type ConnectionOptions } from '../con
 import { addExamples } from '../options.js';
 import { print, printJsonText } from '../output.js';
 
-interface CallOptions extends ConnectionOptions {
+interface CallCommandOptions extends ConnectionOptions {
   readonly json?: boolean;
   readonly jsonArgs?: boolean;
 }
 
-async function printCallResult(name: string, args: string[], options: CallOptions): Promise<void> {
+async function printCallResult(name: string, args: string[], options: CallCommandOptions): Promise<void> {
   // apache-arrow takes longer to load than most commands take to run.
   const { callOnce, formatJson, formatText } = await import('../call/index.js');
   const { type, value } = await withClient(options, (client) => callOnce(client, name, args, options));

@@ -7,10 +7,10 @@ import { formatTable, print, printJson } from '../output.js';
 import { functionAsJson } from '../report.js';
 import { needsQuotes } from '../sql-names.js';
 
-type SqlEngine = Exclude<Dialect, 'arrow'>;
+type EngineName = Exclude<Dialect, 'arrow'>;
 
 interface DescribeOptions extends ConnectionOptions {
-  readonly for?: SqlEngine;
+  readonly for?: EngineName;
   readonly link?: string;
   readonly json?: boolean;
 }
@@ -19,7 +19,7 @@ const sqlString = (text: string): string => `'${text.replaceAll("'", "''")}'`;
 
 /** `sqlSignature` is in the engine's own type names, as `(TYPE, ...) RETURNS TYPE`. */
 function createFunctionStatement(
-  engine: SqlEngine,
+  engine: EngineName,
   { name, sqlSignature }: ListedFunction,
   link: string,
 ): string {

@@ -59,7 +59,7 @@ export default function addRegisterCommand(program: Command): void {
     .command('register')
     .summary('deploy the functions of modules to a running server')
     .description(
-      'BuiltBundle modules, try them on the server, and make all their functions live together, or none.',
+      'Bundle modules, try them on the server, and make all their functions live together, or none.',
     )
     .argument('<module...>', 'TypeScript or JavaScript files that export functions')
     .addOption(

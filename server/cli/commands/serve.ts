@@ -4,8 +4,6 @@ import { DEFAULT_DATA_DIR, DEFAULT_SERVER } from '../connection.js';
 import { addExamples, parseCount, parseDuration, sizeParser } from '../options.js';
 import type { ServeOptions } from '../run-server.js';
 
-const MEGABYTE = 1 << 20;
-
 function limitOption<Value>(
   flags: string,
   description: string,
@@ -17,12 +15,12 @@ function limitOption<Value>(
 }
 
 function addLimitOptions(command: Command): void {
-  const anySize = (least: number): ((text: string) => number) => sizeParser(least, 1024 * 1024 * MEGABYTE);
+  const anySize = (least: number): ((text: string) => number) => sizeParser(least, 2 ** 40);
   const options = [
     limitOption('--workers <n>', 'workers for each bundle (default: the CPU quota, in cores)', parseCount),
     limitOption('--max-workers <n>', 'workers in all (default: 4 times --workers, at least 16)', parseCount),
     limitOption('--worker-batches <n>', 'async batches that one worker overlaps', parseCount, '32'),
-    limitOption('--worker-memory <size>', 'resident memory of one worker', anySize(96 * MEGABYTE), '512MB'),
+    limitOption('--worker-memory <size>', 'resident memory of one worker', anySize(96 << 20), '512MB'),
     limitOption('--timeout <time>', 'for one batch', parseDuration, '30s'),
     limitOption('--max-timeout <time>', "the cap on a function's own timeoutMs", parseDuration, '10m'),
     limitOption('--load-timeout <time>', 'for loading a bundle and running its setups', parseDuration, '20s'),
@@ -31,7 +29,7 @@ function addLimitOptions(command: Command): void {
     limitOption(
       '--max-message-size <size>',
       'one message, decompressed',
-      sizeParser(64 << 10, 1024 * MEGABYTE),
+      sizeParser(64 << 10, 1 << 30),
       '64MB',
     ),
     limitOption('--max-queue-size <size>', 'bytes held for one bundle', anySize(64 << 10), '512MB'),

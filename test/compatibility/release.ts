@@ -8,10 +8,17 @@ import { runTool } from '../support/tools.js';
 const COMMIT = '0d23d64';
 const PARTS = ['package.json', 'package-lock.json', 'tsconfig.json', 'proto', 'server', 'scripts/build.js'];
 
-/** The `skip` option of a test that needs the release. If the commit is there, a failed build fails the test. */
-export const unlessInHistory =
-  spawnSync('git', ['cat-file', '-e', `${COMMIT}^{commit}`], { cwd: root }).status !== 0 &&
-  `commit ${COMMIT} is not in this checkout's history; in a shallow clone, run \`git fetch --unshallow\``;
+function reasonToSkip() {
+  if (!existsSync(join(root, '.git'))) return `this is not a git checkout, so it lacks commit ${COMMIT}`;
+  const { status } = spawnSync('git', ['rev-parse', '--verify', '--quiet', `${COMMIT}^{commit}`], {
+    cwd: root,
+  });
+  if (status === 1) return `this checkout's history lacks commit ${COMMIT}: run \`git fetch --unshallow\``;
+  return status !== 0 && !process.env.CI && 'git is not installed, or cannot read this checkout';
+}
+
+/** The `skip` option of a test that needs the release. In CI, nothing but a missing commit skips it. */
+export const unlessInHistory = reasonToSkip();
 
 /** Resolves with the folder of the built release. It has its own dependencies, whatever ours have become. */
 export async function buildRelease() {

@@ -105,6 +105,14 @@ t.test('none of that changed anything', async (t) => {
   t.strictSame(contentsOf(server.dataDir), before);
 });
 
+t.test("a bundle over the server's message size is refused with its file and the flag", async (t) => {
+  const small = await startServer(t, { args: ['--max-message-size', '64KB'] });
+  t.matchStrict(await small.cli(['register', write('long.ts', moduleOf({ long: 'x'.repeat(70_000) }))]), {
+    code: 1,
+    stderr: /long\.ts: the bundle is too large for the server's --max-message-size/,
+  });
+});
+
 t.test('serve does not start on a bad module', async (t) => {
   const words = [
     'serve',

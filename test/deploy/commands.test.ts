@@ -1,8 +1,10 @@
 import { spawn } from 'node:child_process';
 import t from 'tap';
 import { createProgram } from '../../server/cli/commands/index.js';
-import { bin, cleanEnv, eventually, runCli, startServer } from '../support/server.js';
+import { bin, cleanEnv, eventually, runCli, startServer, tempDir } from '../support/server.js';
 import { IMPORTS, connectTo, contentsOf, declare, failureOf, fileWriter, moduleOf } from './support.js';
+
+t.setTimeout(600_000);
 
 const server = await startServer(t);
 const admin = connectTo(t, server);
@@ -160,6 +162,26 @@ t.test('register --watch follows imports, and outlives a mistake', async (t) => 
   t.equal(await admin.call('watched'), 'first');
   write('watched/text.ts', "export default 'second';");
   t.ok(await gives('second'));
+});
+
+t.test('register --watch tries again for a late package and a late server', async (t) => {
+  const path = write(
+    'late/main.ts',
+    `${IMPORTS}import text from 'late';\nexport default ${declare('late', 'text')};`,
+  );
+  const [dataDir, listen] = [tempDir(t), `unix:${tempDir(t)}/socket`];
+  const env = cleanEnv({ FLIGHT_UDF_SERVER: listen, FLIGHT_UDF_DATA_DIR: dataDir });
+  const child = spawn(process.execPath, [bin, 'register', path, '--watch'], { env });
+  t.teardown(() => child.kill());
+  let printed = '';
+  for (const stream of [child.stdout, child.stderr]) stream.on('data', (chunk) => (printed += chunk));
+
+  await eventually(() => printed.includes('Could not resolve "late"'));
+  write('late/node_modules/late/index.js', "module.exports = 'at last';");
+  await eventually(() => printed.includes('cannot reach the server'));
+  const late = await startServer(t, { dataDir, listen });
+  await eventually(() => printed.includes('added'));
+  t.equal(await connectTo(t, late).call('late'), 'at last');
 });
 
 t.test('every flag has a variable, and every help has examples', async (t) => {

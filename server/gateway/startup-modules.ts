@@ -1,7 +1,7 @@
 // Registering the modules that `flight-udf serve` names on its command line.
 import type { Bundle, Outcome, Release, StoredModule } from '../protocol/index.js';
 import { activate } from '../registry/index.js';
-import { tryRelease } from './admin/trial.js';
+import { tryRelease } from './admin/deploy-actions.js';
 import type { GatewayState } from './state.js';
 
 /** The module keeps the settings that `register` gave to this code, this file or its functions. */

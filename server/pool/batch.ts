@@ -54,7 +54,7 @@ export class Batch {
   onCancel: (() => void) | undefined;
 
   constructor(
-    readonly input: BatchInput,
+    public input: BatchInput,
     readonly listener: BatchListener,
   ) {}
 
@@ -76,6 +76,12 @@ export class Batch {
     if (!this.isPending) return;
     this.state = 'cancelled';
     this.onCancel?.();
+  }
+
+  /** Lets go of the arguments of a settled batch, whose reply may have to wait behind earlier ones. */
+  dropArguments(): void {
+    const { fn, frame, trace } = this.input;
+    this.input = { fn, frame: { ...frame, header: undefined, body: undefined }, trace };
   }
 
   /** Forgets what a worker has done of it, so that another can start afresh. */

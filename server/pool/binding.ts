@@ -29,14 +29,14 @@ export class Binding {
 
 const MAX_OPEN_BINDINGS = 1024;
 
-interface OpenBinding {
+interface SentBinding {
   readonly id: number;
   dictionaries: Dictionaries | undefined;
 }
 
 /** The gateway's record of the bindings that one worker holds. */
-export class OpenBindings {
-  readonly #open = new Map<Binding, OpenBinding>();
+export class SentBindings {
+  readonly #open = new Map<Binding, SentBinding>();
   #lastId = 0;
 
   constructor(private readonly send: (frame: OutgoingFrame) => void) {}
@@ -57,13 +57,13 @@ export class OpenBindings {
     this.#open.clear();
   }
 
-  #add(binding: Binding): OpenBinding {
+  #add(binding: Binding): SentBinding {
     if (this.#open.size >= MAX_OPEN_BINDINGS) {
       const [oldest] = this.#open.keys();
       this.#forget(oldest);
     }
     this.#lastId = (this.#lastId + 1) >>> 0;
-    const open: OpenBinding = { id: this.#lastId, dictionaries: undefined };
+    const open: SentBinding = { id: this.#lastId, dictionaries: undefined };
     this.#open.set(binding, open);
     binding.holders.add(this.#forget);
     this.send({ type: ToWorker.open, bindingId: open.id, json: binding.fn, header: binding.schema });

@@ -47,5 +47,3 @@ export function usableCores(root = '/', machineCores = availableParallelism()): 
     if (group === '/') return Math.min(machineCores, Math.ceil(limit));
   }
 }
-
-export { formatBytes } from '../protocol/index.js'; // TEMPORARY

@@ -15,7 +15,7 @@ import type {
   WorkerState,
 } from '../protocol/index.js';
 import { Batch } from './batch.js';
-import { OpenBindings } from './binding.js';
+import { SentBindings } from './binding.js';
 import { assignBlame, crashed, errorFor, outOfMemory, timedOut } from './blame.js';
 import type { Diagnosis, ProcessExit, RestartReason } from './blame.js';
 import type { PoolLimits } from './limits.js';
@@ -97,7 +97,7 @@ export class Worker implements ProcessListener {
   readonly #attempts = new Map<number, Attempt>();
   #lastRequestId = 0;
   readonly #process: ProcessHandle;
-  readonly #bindings = new OpenBindings((frame) => this.#process.send(frame));
+  readonly #bindings = new SentBindings((frame) => this.#process.send(frame));
   readonly #limits: PoolLimits;
   readonly #clock: Clock;
   readonly #log: Logger;

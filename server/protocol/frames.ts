@@ -241,7 +241,9 @@ export class FrameReader {
         bindingId: arena.readUInt32LE(at + At.bindingId),
         batchNumber: arena.readDoubleLE(at + At.batchNumber),
         nulledRows: arena.readUInt32LE(at + At.nulledRows),
-        json: jsonLength ? JSON.parse(arena.toString('utf8', jsonAt, jsonAt + jsonLength)) : undefined,
+        json: jsonLength
+          ? (JSON.parse(arena.toString('utf8', jsonAt, jsonAt + jsonLength)) as unknown)
+          : undefined,
         appMetadata: appMetadataLength
           ? arena.subarray(appMetadataAt, appMetadataAt + appMetadataLength)
           : NO_BYTES,

@@ -1,8 +1,8 @@
 // What the gateway, the workers and the clients agree on. This folder imports no other folder and no package,
 // so that any process can load it.
-export * from './address.js';
 export * from './admin.js';
 export * from './bundle-format.js';
+export * from './connection.js';
 export * from './errors.js';
 export * from './flatbuffer.js';
 export * from './flight.generated.js';
@@ -12,4 +12,3 @@ export * from './functions.js';
 export * from './ipc.js';
 export * from './records.js';
 export * from './text-file.js';
-export * from './tokens.js';

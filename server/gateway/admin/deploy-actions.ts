@@ -1,12 +1,34 @@
 // The actions that change which functions a server has.
-import { unknownFunction } from '../../protocol/index.js';
+import pLimit from 'p-limit';
+import { UdfError, unknownFunction } from '../../protocol/index.js';
 import type { Activation, ChangeReport, Env, Outcome, Release, StoredModule } from '../../protocol/index.js';
 import { activate, releaseKey, requireRightTo, rollBack, stage, unregister } from '../../registry/index.js';
 import type { Author, Draft, Registry } from '../../registry/index.js';
 import type { GatewayParts } from '../state.js';
 import { authorize, defineAction, toJson, type NamedAction } from './define.js';
 import type { CheckedRequest } from './requests.js';
-import { tryRelease } from './trial.js';
+
+/** Each trial is a process, so a burst of registrations takes turns. */
+const MAX_TRIALS = 4;
+const inTurn = pLimit(MAX_TRIALS);
+
+/** Loads a stored bundle in a trial worker, to learn its functions and that it starts. */
+export async function tryRelease(
+  { registry, pool }: Pick<GatewayParts, 'registry' | 'pool'>,
+  { version, source }: StoredModule,
+  env: Env,
+): Promise<Release> {
+  const deployment = registry.deploymentOf(version, env);
+  await registry.readBundle(version);
+  try {
+    const functions = await inTurn(() => pool.inspect(deployment));
+    if (functions.length === 0) throw new UdfError('bad_module', 'it exports no functions');
+    return { version, settingsId: deployment.settingsId, env, source, functions };
+  } catch (error) {
+    if (!(error instanceof UdfError)) throw error;
+    throw new UdfError(error.kind, `${source}: ${error.message}`, error.details);
+  }
+}
 
 /** Adds what the author may not expect to the outcomes of a change to `draft`. */
 export function reportOn(draft: Draft, functions: readonly Outcome[]): ChangeReport {

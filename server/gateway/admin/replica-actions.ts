@@ -12,9 +12,8 @@ import {
 } from '../../registry/index.js';
 import type { GatewayParts } from '../state.js';
 import { defineAction, type NamedAction } from './define.js';
-import { reportOn } from './deploy-actions.js';
+import { reportOn, tryRelease } from './deploy-actions.js';
 import type { CheckedRequest } from './requests.js';
-import { tryRelease } from './trial.js';
 
 /** Everything but the old versions whose bundles are damaged, which could not be copied. */
 function takeSnapshot(registry: Registry): Snapshot {

@@ -138,6 +138,7 @@ export class BatchQueue implements BatchListener {
     const { rows = 0, heldBytes = 0 } = batch.input;
     this.#countTime(batch);
     this.#hold(-heldBytes);
+    if (batch !== this.#batches[0]) batch.dropArguments();
     if (batch.error) {
       this.#failed = true;
       for (const later of this.#batches.slice(this.#batches.indexOf(batch) + 1)) later.cancel();

@@ -3,14 +3,20 @@ import { lstatSync, unlinkSync } from 'node:fs';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as grpc from '@grpc/grpc-js';
-import { formatAddress, grpcTarget, type Address } from '../../protocol/index.js';
+import {
+  ServingStatus,
+  UdfError,
+  formatAddress,
+  grpcTarget,
+  type Address,
+  type HealthCheckResponse,
+} from '../../protocol/index.js';
 import { actionHandlers } from '../admin/index.js';
 import { Exchange } from '../exchange/index.js';
 import { ExchangeTransport } from '../exchange/transport.js';
 import type { GatewayState } from '../state.js';
 import { discoveryHandlers } from './discovery.js';
-import { services } from './handlers.js';
-import { healthHandlers } from './health.js';
+import { services, streaming, unary } from './handlers.js';
 import { checkGrpcInternals, tuneHttp2 } from './internals.js';
 
 /** A gRPC server that is listening at `address`. */
@@ -41,6 +47,27 @@ function exchangeInterceptor(gateway: GatewayState): grpc.ServerInterceptor {
       intercepted.start = () => transport.start(new Exchange(transport, gateway));
     }
     return intercepted;
+  };
+}
+
+const KNOWN_SERVICES = new Set(['', 'arrow.flight.protocol.FlightService']);
+
+/** gRPC's health service, which says SERVING until the drain. It takes no token, since probes cannot send one. */
+function healthHandlers(gateway: GatewayState): grpc.UntypedServiceImplementation {
+  const statusOf = (name: string): HealthCheckResponse => {
+    if (!KNOWN_SERVICES.has(name)) return { status: ServingStatus.SERVICE_UNKNOWN };
+    return { status: gateway.draining ? ServingStatus.NOT_SERVING : ServingStatus.SERVING };
+  };
+  return {
+    Check: unary(gateway, services.healthService.Check, ({ service: name }) => {
+      if (KNOWN_SERVICES.has(name)) return statusOf(name);
+      throw new UdfError('unknown_function', `there is no service ${JSON.stringify(name)}. Ask for ""`);
+    }),
+    Watch: streaming(gateway, services.healthService.Watch, async ({ service: name }, _caller, responses) => {
+      responses.send(statusOf(name));
+      await responses.ended;
+      if (gateway.draining) responses.send(statusOf(name));
+    }),
   };
 }
 

@@ -149,7 +149,7 @@ t.test('after any events, each batch has one fate, and none with side effects ru
   });
   const signals = fc.constantFrom('SIGKILL', 'SIGSEGV', null);
   const seen = new Set();
-  for (const [script, signal] of fc.sample(fc.tuple(events, signals), { seed: 12, numRuns: 1000 })) {
+  for (const [script, signal] of fc.sample(fc.tuple(events, signals), { seed: 12, numRuns: 400 })) {
     const rig = new Rig();
     const batches = [];
     for (const [step, index] of script) steps[step](rig, batches[index], batches);

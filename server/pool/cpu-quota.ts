@@ -1,2 +1,0 @@
-// TEMPORARY
-export * from './index.js';

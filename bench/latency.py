@@ -14,10 +14,11 @@ import pyarrow as pa
 from harness import Server
 from measure import Options, Steal, interleaved_medians, seconds_of
 from pyarrow import flight
-from report import at_most, paragraph, table
+from report import figure, paragraph, table
 from servers import ARROW_UDF, BENCH, OURS, contestant
 
 ONE_ROW = pa.record_batch({"x": pa.array([41], pa.int32())})
+STREAM_KINDS = ("an open", "a new")
 SMALL_MODULE = """
 import { scalarFunction, types } from 'flight-udf';
 export const small = scalarFunction({
@@ -50,22 +51,28 @@ def median_microseconds(call: Callable[[pa.RecordBatch], pa.RecordBatch], second
     return statistics.median(samples) * 1e6
 
 
-def one_row_calls(options: Options) -> list[list[str]]:
+def one_row_microseconds(addresses: dict[str, str], options: Options) -> dict[tuple[str, str], float]:
+    """By server and kind of stream."""
     with contextlib.ExitStack() as stack:
         calls = {}
-        for name in (OURS, ARROW_UDF):
-            client = stack.enter_context(load.connect(stack.enter_context(contestant(name))))
+        for name, address in addresses.items():
+            client = stack.enter_context(load.connect(address))
             calls[name, "an open"] = stack.enter_context(load.stream(client, "add_one", ONE_ROW.schema))
             calls[name, "a new"] = partial(call_on_new_stream, client, "add_one")
         trials = {key: partial(median_microseconds, call, options.seconds / 2) for key, call in calls.items()}
         interleaved_medians(trials, 3)
-        times = interleaved_medians(trials, options.rounds)
+        return interleaved_medians(trials, options.rounds)
+
+
+def one_row_calls(options: Options) -> list[list[str]]:
+    with contestant(OURS) as ours, contestant(ARROW_UDF) as peer:
+        times = one_row_microseconds({OURS: ours, ARROW_UDF: peer}, options)
     return [
         [
             f"one row on {way} stream: {times[OURS, way]:.0f} µs, arrow-udf {times[ARROW_UDF, way]:.0f} µs",
-            *at_most(times[OURS, way] / times[ARROW_UDF, way], 1, "x"),
+            figure(times[OURS, way] / times[ARROW_UDF, way], "x"),
         ]
-        for way in ("an open", "a new")
+        for way in STREAM_KINDS
     ]
 
 
@@ -100,8 +107,8 @@ def cold_starts(options: Options) -> list[list[str]]:
             register(server, BENCH / "functions.ts")
         times, sizes = zip(*(cold_start(data_dir, options.seconds) for _ in range(options.rounds)))
     return [
-        ["the first call of a function that has no worker", *at_most(statistics.median(times), 300, " ms")],
-        ["an idle server and its one worker, resident", *at_most(statistics.median(sizes), 150, " MB")],
+        ["the first call of a function that has no worker", figure(statistics.median(times), " ms")],
+        ["an idle server and its one worker, resident", figure(statistics.median(sizes), " MB")],
     ]
 
 
@@ -117,11 +124,11 @@ def deployments(options: Options) -> list[list[str]]:
             return (time.perf_counter() - began) * 1000
 
         typical = statistics.median(deploy(step) for step in range(options.rounds))
-    return [["from typing `register` to the new code's answer", *at_most(typical, 1000, " ms")]]
+    return [["from typing `register` to the new code's answer", figure(typical, " ms")]]
 
 
 def run(options: Options) -> None:
     steal = Steal()
     rows = [*one_row_calls(options), *cold_starts(options), *deployments(options)]
     paragraph(f"From pyarrow, the median of {options.rounds} rounds. CPU steal: {steal}.")
-    table(["what", "measured", "target", "result"], rows)
+    table(["what", "measured"], rows)

@@ -11,7 +11,7 @@ import pyarrow as pa
 from harness import Server
 from measure import Options, Steal, seconds_of
 from pyarrow import flight
-from report import at_least, figure, paragraph, table
+from report import figure, paragraph, table
 from servers import BENCH, listening
 
 ROUND_TRIP_MS = 10
@@ -58,6 +58,6 @@ def run(options: Options) -> None:
         f" would allow 6.5 MB/s. CPU steal: {steal}."
     )
     table(
-        ["a one-row call takes", "upload", "target", "result"],
-        [[figure(round_trip * 1000, " ms"), *at_least(rate, 65, " MB/s")]],
+        ["a one-row call takes", "upload"],
+        [[figure(round_trip * 1000, " ms"), figure(rate, " MB/s")]],
     )

@@ -8,6 +8,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
+import comparison
 import latency
 import link
 import pipelining
@@ -20,7 +21,8 @@ from servers import BENCH
 
 def replicas(options: Options) -> None:
     print(flush=True)
-    subprocess.run(["node", BENCH / "replicas.js", *(["--quick"] if options.quick else [])], check=True)
+    command = ["node", "--import=tsx", BENCH / "replicas.js", *(["--quick"] if options.quick else [])]
+    subprocess.run(command, cwd=BENCH.parent, check=True)
 
 
 SECTIONS = {
@@ -30,6 +32,7 @@ SECTIONS = {
     "link": ("A slow link", link.run),
     "latency": ("Latency and memory", latency.run),
     "replicas": ("Replicas", replicas),
+    "baseline": ("Beside another checkout", comparison.run),
 }
 
 
@@ -46,8 +49,8 @@ def machine() -> str:
     )
 
 
-def main(sections: list[str], chart: str | None = None, **settings) -> None:
-    options = Options(chart=chart and Path(chart), **settings)
+def main(sections: list[str], chart: str | None = None, baseline: str | None = None, **settings) -> None:
+    options = Options(chart=chart and Path(chart), baseline=baseline and Path(baseline), **settings)
     paragraph(machine())
     if options.quick:
         paragraph("**A quick run only shows that the benchmark works. Its figures mean little.**")

@@ -21,6 +21,7 @@ class Options:
     contestants: list[str]
     variants: bool
     chart: Path | None
+    baseline: Path | None
 
 
 def progress(text: str) -> None:

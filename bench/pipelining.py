@@ -6,7 +6,7 @@ import sql
 from harness import Server
 from load import WrongAnswer
 from measure import Options, Steal
-from report import at_least, figure, paragraph, table
+from report import figure, paragraph, table
 from servers import BENCH
 from workloads import BATCH_ROWS
 
@@ -38,12 +38,10 @@ def run(options: Options) -> None:
         for position in positions:
             serial = seconds(position, "--no-pipelining")
             piped = statistics.median(seconds(position) for _ in range(rounds))
-            rows.append(
-                [position, figure(serial, " s"), figure(piped, " s"), *at_least(serial / piped, 6, "x")]
-            )
+            rows.append([position, figure(serial, " s"), figure(piped, " s"), figure(serial / piped, "x")])
 
     paragraph(
         f"{batches} batches in one partition, through a function that awaits 50 ms a batch: once without the"
         f" rule, and the median of {rounds} with it. CPU steal: {steal}."
     )
-    table(["call in", "one after another", "pipelined", "sooner", "target", "result"], rows)
+    table(["call in", "one after another", "pipelined", "sooner"], rows)

@@ -22,21 +22,6 @@ def ratio(numerator: float | None, denominator: float | None) -> float | None:
     return numerator / denominator if numerator and denominator else None
 
 
-def at_least(value: float | None, target: float, unit: str = "") -> list[str]:
-    """The cells for a figure, its target and the verdict."""
-    return [figure(value, unit), f"{target:g}{unit} or more", _verdict(value, lambda: value >= target)]
-
-
-def at_most(value: float | None, target: float, unit: str = "") -> list[str]:
-    return [figure(value, unit), f"{target:g}{unit} or less", _verdict(value, lambda: value <= target)]
-
-
-def _verdict(value: float | None, is_met) -> str:
-    if value is None:
-        return ABSENT
-    return "met" if is_met() else "**missed**"
-
-
 def paragraph(text: str) -> None:
     print(f"\n{text}", flush=True)
 

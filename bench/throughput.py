@@ -10,7 +10,7 @@ import chart
 import load
 import pyarrow as pa
 from measure import Options, Steal, interleaved_medians, progress
-from report import at_least, at_most, figure, millions, paragraph, ratio, table
+from report import figure, millions, paragraph, ratio, table
 from servers import ARROW_UDF, BENCH, CONTESTANTS, ECHO, OURS, PEERS, contestant
 from workloads import BATCH_ROWS, PLAIN, WORKLOADS, Workload
 
@@ -72,13 +72,13 @@ def print_results(results: list[Result], options: Options) -> None:
         " plain arrays."
     )
     table(
-        ["workload", *CONTESTANTS, "bare loop", "over the faster peer", "target", "result", "CPU steal"],
+        ["workload", *CONTESTANTS, "bare loop", "over the faster peer", "CPU steal"],
         [
             [
                 result.workload.title,
                 *(millions(result.rate(name)) for name in CONTESTANTS),
                 millions(result.bare_loop),
-                *at_least(result.lead, result.workload.target, "x"),
+                figure(result.lead, "x"),
                 result.steal,
             ]
             for result in results
@@ -87,17 +87,16 @@ def print_results(results: list[Result], options: Options) -> None:
     for result in results:
         share = ratio(result.rate(OURS), result.rate(ECHO))
         if result.workload.function == "add_one" and share:
-            share, target, verdict = at_least(share, 0.5)
-            paragraph(f"{result.workload.title} runs at {share} of the echo server ({target}: {verdict}).")
+            paragraph(f"{result.workload.title} runs at {figure(share)} of the echo server.")
 
     variant_rows = [
-        [result.workload.title, variant, millions(rate), *at_most(ratio(result.rate(OURS), rate), 2, "x")]
+        [result.workload.title, variant, millions(rate), figure(ratio(result.rate(OURS), rate), "x")]
         for result in results
         for (_, variant), rate in result.rates.items()
         if variant != PLAIN
     ]
     if variant_rows:
-        table(["workload", "variant", "M rows/s", "cost beside plain", "target", "result"], variant_rows)
+        table(["workload", "variant", "M rows/s", "cost beside plain"], variant_rows)
 
 
 def run(options: Options) -> None:

@@ -45,8 +45,6 @@ def lists(rng: Generator) -> list[pa.Array]:
 class Workload:
     function: str
     title: str
-    target: float
-    """How many times as fast as the faster Python peer."""
     columns: Columns
     non_ascii_columns: Columns | None = None
 
@@ -67,22 +65,20 @@ class Workload:
 
 # Every non-ASCII row holds a letter beyond Latin-1, which takes V8 off its one-byte strings.
 WORKLOADS = [
-    Workload("add_one", "Int32 + 1", 15, partial(integers, columns=1)),
-    Workload("gcd_of", "gcd of two Int32", 9, partial(integers, columns=2)),
-    Workload("haversine", "haversine of four Float64", 13, points),
+    Workload("add_one", "Int32 + 1", partial(integers, columns=1)),
+    Workload("gcd_of", "gcd of two Int32", partial(integers, columns=2)),
+    Workload("haversine", "haversine of four Float64", points),
     Workload(
         "trim_lower",
         "trim and lower-case 26 bytes",
-        4.5,
         partial(texts, template="  User#@Example.COM  ", size=26),
         partial(texts, template="  Łuk#@Exämple.COM  ", size=26),
     ),
     Workload(
         "json_field",
         "one field of 84 bytes of JSON",
-        4,
         partial(documents, user="maria_#"),
         partial(documents, user="Łucję#"),
     ),
-    Workload("sum_list", "sum of a List<Int32>", 15, lists),
+    Workload("sum_list", "sum of a List<Int32>", lists),
 ]

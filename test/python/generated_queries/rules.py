@@ -2,7 +2,8 @@
 
 Where the rules leave a choice, every choice passes:
 - A call in ON may run for each pair of rows, or for each row of the one side that it and its guards read.
-- A call in a correlated subquery may run for each matching pair, or for each inner row that has a match.
+- A call in a correlated subquery may run for each matching pair, for each inner row that has a match,
+  or for each outer row if it reads only that.
 - An operand of `=` in the WHERE of a cross join is a join key, and may run for each row of its table.
 - HAVING, QUALIFY and ORDER BY may mean an item of the SELECT by repeating it.
 - A volatile call need not see all its rows where an engine may stop early: under a LIMIT, in ON, in a
@@ -96,7 +97,7 @@ def _in_query(query: Query, place: _Place, outer: Source | None = None) -> Itera
             return [_rows_of(query.source, conditions)]
         pairs = _rows_of(Join("CROSS", outer, query.source), conditions)
         has_match = Subquery(BOOL, "EXISTS ({0})", _rows_of(outer, conditions))
-        return [pairs, _rows_of(query.source, [has_match])]
+        return [pairs, _rows_of(query.source, [has_match]), _rows_of(outer)]
 
     place = replace(place, is_read_whole=place.is_read_whole and query.limit is None, items=())
     kept = passing(query.where)

@@ -231,5 +231,11 @@ TRUE, FALSE, ONE = Literal(BOOL, "true"), Literal(BOOL, "false"), Literal(INT, "
 
 def outer_tables(node: Node) -> set[str]:
     """The aliases that a node reads and does not define."""
-    read = {it.table for it in node.walk() if isinstance(it, Column)}
-    return read - {it.alias for it in node.walk() if isinstance(it, Table | Derived)}
+    if isinstance(node, Column):
+        return {node.table}
+    read = set().union(*map(outer_tables, node.children()))
+    return read - _aliases(node.source) if isinstance(node, Select) else read
+
+
+def _aliases(source: Source) -> set[str]:
+    return _aliases(source.left) | _aliases(source.right) if isinstance(source, Join) else {source.alias}

@@ -13,6 +13,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="generated_queries", description=__doc__)
     parser.add_argument("--seed", type=int, default=0, help="the first query's seed (0)")
     parser.add_argument("--count", type=int, default=1000, help="the number of queries (1000)")
+    parser.add_argument("--only", type=int, nargs="+", metavar="SEED", help="these seeds, in place of a run")
     parser.add_argument("--cluster", action="store_true", help="run them on Ballista")
     parser.add_argument("--examples", type=int, default=5, help="faults of ours to shrink, of each kind (5)")
     parser.add_argument(
@@ -23,9 +24,10 @@ def parse_arguments() -> argparse.Namespace:
 
 def main() -> int:
     options = parse_arguments()
+    seeds = options.only or range(options.seed, options.seed + options.count)
     kinds, first_seeds = Counter(), {}
     with open_judge(is_clustered=options.cluster) as judge:
-        for done, seed in enumerate(range(options.seed, options.seed + options.count), 1):
+        for done, seed in enumerate(seeds, 1):
             query, settings = generate(seed)
             if fault := judge.fault(query, settings):
                 key = fault.culprit.value, fault.kind
@@ -42,10 +44,10 @@ def main() -> int:
             if done % 500 == 0:
                 print(f"{done} queries, {kinds.total()} faults", file=sys.stderr, flush=True)
 
-    print(f"\n{options.count} queries from seed {options.seed}: {options.count - kinds.total()} right.")
+    print(f"\n{len(seeds)} queries from seed {seeds[0]}: {len(seeds) - kinds.total()} right.")
     for (culprit, kind), count in sorted(kinds.items()):
-        seeds = ", ".join(map(str, first_seeds[culprit, kind][:8]))
-        print(f"{count:6}  {culprit}: {kind} (seeds {seeds})")
+        listed = ", ".join(map(str, first_seeds[culprit, kind][:8]))
+        print(f"{count:6}  {culprit}: {kind} (seeds {listed})")
     return int(any(culprit == Culprit.OURS.value for culprit, _ in kinds))
 
 

@@ -40,7 +40,8 @@ def main() -> int:
                     if is_ours:
                         print(judge.reproduction(query, settings, fault), flush=True)
                     else:
-                        print(f"{sql_text(query, Dialect.NATIVE)};\n{fault.detail}", flush=True)
+                        texts = dict.fromkeys(sql_text(query, it) for it in (Dialect.REMOTE, Dialect.NATIVE))
+                        print(*texts, fault.detail, sep="\n", flush=True)
             if done % 500 == 0:
                 print(f"{done} queries, {kinds.total()} faults", file=sys.stderr, flush=True)
 

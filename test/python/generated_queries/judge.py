@@ -23,6 +23,9 @@ from .tree import Query, Select, Table
 
 FUNCTIONS_MODULE = FIXTURES / "calls" / "tagged.ts"
 TAGS_IN_A_QUERY = 1000
+# DataFusion refuses a correlated NOT IN on values that can be NULL. It runs a twin over NOT NULL columns only
+# because it overlooks that the twin can be NULL.
+CORRELATED_NOT_IN = "null_aware anti join only supports single column join key"
 
 
 class Culprit(Enum):
@@ -94,17 +97,19 @@ class Judge:
 
     def _blame(self, query: Query, outcome: list[Row] | SqlError, expected: list[Row]) -> Fault:
         native = self._outcome(sql_text(query, Dialect.NATIVE))
+        if isinstance(outcome, SqlError) and CORRELATED_NOT_IN in str(outcome):
+            return Fault(Culprit.DATAFUSION, f"refused: {_gist(outcome)}", str(outcome))
         if isinstance(native, SqlError):
             is_ours = not isinstance(outcome, SqlError) or _gist(outcome) != _gist(native)
         else:
-            is_ours = _is_right(query, native, expected)
+            is_ours = isinstance(outcome, SqlError) or _is_right(query, native, expected)
         culprit, shown = (Culprit.OURS, outcome) if is_ours else (Culprit.DATAFUSION, native)
         if isinstance(shown, SqlError):
             return Fault(culprit, f"refused: {_gist(shown)}", str(shown))
         if not _is_ordered(query):
             shown, expected = sorted(shown, key=repr), sorted(expected, key=repr)
-        is_alike = is_ours or (isinstance(outcome, list) and Counter(outcome) == Counter(native))
-        kind = "a wrong answer" if is_alike else "a wrong answer, and another outcome with calls"
+        is_alike = is_ours or Counter(outcome) == Counter(native)
+        kind = "a wrong answer" if is_alike else "a wrong answer, and another with calls"
         return Fault(culprit, kind, f"gives  {shown}\nDuckDB {expected}")
 
     def _is_natively_wrong(self, query: Query) -> bool:
@@ -174,6 +179,6 @@ def _is_right(query: Query, outcome: list[Row] | SqlError, expected: list[Row]) 
 def _gist(error: Exception) -> str:
     """A message's opening words, without the names and numbers of one query."""
     text = re.sub(
-        r"""\(.*|"[^"]*"|'[^']*'|\S*[\d_.]\S+|\d|\b(id|k|x|y)\b""", "", str(error).replace("\n", " ")
+        r"""[(\[].*|"[^"]*"|'[^']*'|\S*[\d_.]\S+|\d|\b(id|k|x|y)\b""", "", str(error).replace("\n", " ")
     )
     return " ".join(text.split()[:10])

@@ -105,12 +105,14 @@ def _in_query(query: Query, place: _Place, outer: Source | None = None) -> Itera
 
     conjuncts = [*_conjuncts(query.where)]
     local = passing([it for it in conjuncts if not it.holds(Call)])
-    for condition, where in _among(conjuncts, place.over(*local)):
+    # A subquery is a join, which reads nothing of one side if the other is empty.
+    filtering = place.needing(query, kept[0]) if any(it.holds(Subquery) for it in conjuncts) else place
+    for condition, where in _among(conjuncts, filtering.over(*local)):
         if sides := _joined_by(condition, query.source):
             where = replace(where, rows=(*where.rows, *map(_rows_of, sides)), is_read_whole=False)
         yield from _in_expression(condition, where)
 
-    place = place.over(*kept)
+    place = (place.needing(query) if query.having or query.qualify else place).over(*kept)
     for key in query.keys:
         yield from _in_expression(key, place)
     listed = [item.value for item in query.items]

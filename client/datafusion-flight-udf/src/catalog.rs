@@ -15,35 +15,20 @@ use tokio::sync::Notify;
 use crate::call::Function;
 use crate::error::{Error, ErrorKind};
 use crate::net::Backend;
-use crate::plan::session;
+use crate::plan::{rules, session};
 use crate::server::Server;
+use crate::snapshot::Snapshot;
 use crate::sync::{lock, write_session};
 use crate::udf::{Origin, RemoteUdf};
 
 pub(crate) struct Catalog {
-    pub id: u64,
     pub backends: Vec<Arc<Backend>>,
     pipelining: bool,
-    offer: Mutex<Arc<Offer>>,
-    /// Held throughout an update, so that sessions get offers in order.
+    snapshot: Mutex<Arc<Snapshot>>,
+    /// Held throughout an update, so that sessions get snapshots in order.
     sessions: Mutex<Vec<Weak<RwLock<SessionState>>>>,
     warnings: Mutex<HashSet<String>>,
     changed: Arc<Notify>,
-}
-
-/// The functions at one moment, by SQL name.
-#[derive(Debug, Default)]
-pub(crate) struct Offer {
-    pub generation: u64,
-    pub udfs: BTreeMap<String, Arc<ScalarUDF>>,
-}
-
-pub(crate) fn conflict(name: &str, first: &Server, second: &Server) -> Error {
-    let remedy = format!("give one of them a prefix, as in my_={second}");
-    Error::new(
-        ErrorKind::Conflict,
-        format!("function {name} is on two servers, {first} and {second}: {remedy}"),
-    )
 }
 
 impl Catalog {
@@ -54,10 +39,13 @@ impl Catalog {
             .into_iter()
             .map(|server| Backend::connect(server, changed.clone()));
         let catalog = Arc::new(Self {
-            id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
             backends: try_join_all(connecting).await?,
             pipelining,
-            offer: Mutex::default(),
+            snapshot: Mutex::new(Arc::new(Snapshot {
+                catalog: NEXT_ID.fetch_add(1, Ordering::Relaxed),
+                generation: 0,
+                udfs: BTreeMap::new(),
+            })),
             sessions: Mutex::default(),
             warnings: Mutex::default(),
             changed: changed.clone(),
@@ -74,20 +62,26 @@ impl Catalog {
             .and(listed.into_iter().collect())
     }
 
-    pub fn offer(&self) -> Arc<Offer> {
-        lock(&self.offer).clone()
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        lock(&self.snapshot).clone()
     }
 
     pub fn register(self: &Arc<Self>, state: &mut SessionState) {
-        session::prepare(state, self.pipelining);
-        session::update(state, self, &self.offer());
+        rules::install(state, self.pipelining);
+        self.update(state, &self.snapshot());
+    }
+
+    fn update(self: &Arc<Self>, state: &mut SessionState, snapshot: &Arc<Snapshot>) {
+        for warning in session::update(state, snapshot, self.clone()) {
+            self.warn_once(warning);
+        }
     }
 
     pub fn attach(self: &Arc<Self>, ctx: &SessionContext) -> Result<(), Error> {
         let mut sessions = lock(&self.sessions);
         let shared = ctx.state_ref();
         let mut state = write_session(&shared);
-        if let Some(conflict) = session::find_conflict(&state, self, &self.offer()) {
+        if let Some(conflict) = session::find_conflict(&state, &self.snapshot()) {
             return Err(conflict);
         }
         self.register(&mut state);
@@ -97,7 +91,7 @@ impl Catalog {
         Ok(())
     }
 
-    pub fn warn_once(&self, warning: String) {
+    fn warn_once(&self, warning: String) {
         let mut given = lock(&self.warnings);
         if !given.contains(&warning) {
             log::warn!("{warning}");
@@ -111,13 +105,13 @@ impl Catalog {
         published.map_err(|error| Error::new(ErrorKind::Internal, error.to_string()))?
     }
 
-    /// Updates the offer and the sessions. A name on two servers stays with the one that had it,
+    /// Updates the snapshot and the sessions. A name on two servers stays with the one that had it,
     /// and is reported once everything else is in place.
     fn publish(self: &Arc<Self>) -> Result<(), Error> {
         let sessions = lock(&self.sessions);
-        let old = self.offer();
+        let old = self.snapshot();
         let origin = Origin {
-            catalog: self.id,
+            catalog: old.catalog,
             generation: old.generation + 1,
         };
         let mut udfs = BTreeMap::<String, Arc<ScalarUDF>>::new();
@@ -129,8 +123,11 @@ impl Catalog {
                 };
                 let before = old.udfs.get(&name).filter(here);
                 if let Some(rival) = udfs.get(&name).and_then(function_of) {
-                    outcome =
-                        outcome.and(Err(conflict(&name, &rival.backend.server, &backend.server)));
+                    outcome = outcome.and(Err(session::conflict(
+                        &name,
+                        &rival.backend.server,
+                        &backend.server,
+                    )));
                     if before.is_none() {
                         continue;
                     }
@@ -148,13 +145,14 @@ impl Catalog {
             }
         }
         if udfs != old.udfs {
-            let offer = Arc::new(Offer {
+            let snapshot = Arc::new(Snapshot {
+                catalog: origin.catalog,
                 generation: origin.generation,
                 udfs,
             });
-            *lock(&self.offer) = offer.clone();
+            *lock(&self.snapshot) = snapshot.clone();
             for state in sessions.iter().filter_map(Weak::upgrade) {
-                session::update(&mut write_session(&state), self, &offer);
+                self.update(&mut write_session(&state), &snapshot);
             }
         }
         outcome

@@ -70,7 +70,7 @@ impl RemoteFunctions {
 
     /// The functions as they are now, in the order of their names.
     pub fn udfs(&self) -> Vec<Arc<ScalarUDF>> {
-        self.0.offer().udfs.values().cloned().collect()
+        self.0.snapshot().udfs.values().cloned().collect()
     }
 
     /// Binds the bytes of [`RemoteUdf::encode`] to this handle's server of the same prefix, with no
@@ -83,7 +83,9 @@ impl RemoteFunctions {
             .backends
             .iter()
             .filter(|backend| backend.server.prefix == prefix);
-        let owner = candidates.clone().find(|backend| backend.offers(name));
+        let owner = candidates
+            .clone()
+            .find(|backend| backend.has_function(name));
         let Some(backend) = owner.or_else(|| candidates.next()) else {
             let message = format!("no server with the prefix {prefix:?} is set up here");
             return Err(Error::new(ErrorKind::UnknownFunction, message).in_function(name));

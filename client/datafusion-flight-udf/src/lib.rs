@@ -24,6 +24,7 @@ mod definition;
 mod error;
 mod functions;
 mod ipc;
+mod lift;
 mod net;
 mod options;
 pub mod pipeline;
@@ -31,6 +32,7 @@ mod plan;
 mod runtime;
 mod scope;
 mod server;
+mod snapshot;
 mod sync;
 mod udf;
 

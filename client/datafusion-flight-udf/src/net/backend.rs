@@ -8,7 +8,7 @@ use tokio::sync::{Notify, oneshot};
 use tokio::time::{sleep, timeout};
 
 use super::listing::{Functions, merge};
-use super::replica::Load;
+use super::replica::InFlight;
 use super::{Address, Replica};
 use crate::call::Pool;
 use crate::definition::Definition;
@@ -27,7 +27,7 @@ pub(crate) struct Backend {
     pub server: Arc<Server>,
     pub pool: Pool,
     members: Mutex<Vec<Member>>,
-    offered: Mutex<Functions>,
+    merged: Mutex<Functions>,
     changed: Arc<Notify>,
 }
 
@@ -43,7 +43,7 @@ impl Backend {
             server: Arc::new(server),
             pool: Pool::default(),
             members: Mutex::default(),
-            offered: Mutex::default(),
+            merged: Mutex::default(),
             changed,
         });
         let mut outcomes = Vec::new();
@@ -149,20 +149,20 @@ impl Backend {
     /// Merges the replicas' listings. An unchanged function keeps its identity.
     pub fn functions(&self) -> Functions {
         let replicas = self.replicas();
-        let mut offered = lock(&self.offered);
+        let mut merged = lock(&self.merged);
         let guards: Vec<_> = replicas
             .iter()
             .map(|replica| lock(&replica.listing))
             .collect();
-        *offered = merge(
-            &offered,
+        *merged = merge(
+            &merged,
             &guards.iter().map(|guard| &**guard).collect::<Vec<_>>(),
         );
-        offered.clone()
+        merged.clone()
     }
 
-    pub fn offers(&self, sql_name: &str) -> bool {
-        lock(&self.offered).contains_key(sql_name)
+    pub fn has_function(&self, sql_name: &str) -> bool {
+        lock(&self.merged).contains_key(sql_name)
     }
 
     /// The best replica for a batch among those that are `eligible`.
@@ -170,7 +170,7 @@ impl Backend {
         &self,
         function: &Definition,
         eligible: impl Fn(&Arc<Replica>) -> bool,
-    ) -> Option<Load> {
+    ) -> Option<InFlight> {
         // The lock is held until the load is counted, so that concurrent picks spread out.
         let members = lock(&self.members);
         let candidates = members
@@ -179,7 +179,7 @@ impl Backend {
             .filter(|r| eligible(r));
         candidates
             .min_by_key(|replica| (replica.rank(function), fastrand::u32(..)))
-            .map(Replica::take_load)
+            .map(Replica::start_batch)
     }
 
     /// Since when calls have found every replica down.
@@ -212,9 +212,9 @@ async fn close_idle_streams(backend: Weak<Backend>) {
         let Some(backend) = backend.upgrade() else {
             return;
         };
-        let offered = lock(&backend.offered);
+        let merged = lock(&backend.merged);
         backend.pool.close_idle(|function| {
-            offered
+            merged
                 .get(&function.sql_name)
                 .is_some_and(|f| **f == *function)
         });

@@ -9,22 +9,23 @@ use crate::error::{Error, ErrorKind, with_causes};
 
 const ERROR_TRAILER: &str = "flight-udf-error-bin";
 
+/// Whether a batch that failed may be sent again.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Remedy {
+pub(crate) enum Retry {
     /// The failure is the answer.
-    None,
+    Never,
     /// The batch did not start, so any function may have it again.
-    Resend,
+    Always,
     /// The batch may have run.
-    ResendUnlessVolatile,
+    UnlessVolatile,
     /// This replica lacks the function or the version.
-    AnotherReplica,
+    OnAnotherReplica,
 }
 
 #[derive(Debug)]
 pub(crate) struct Failure {
     pub error: Error,
-    pub remedy: Remedy,
+    pub retry: Retry,
 }
 
 #[derive(Deserialize)]
@@ -42,7 +43,7 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         Self {
             error,
-            remedy: Remedy::None,
+            retry: Retry::Never,
         }
     }
 }
@@ -53,9 +54,9 @@ impl Failure {
         let trailer =
             trailer.map(|value| serde_json::from_slice::<Trailer>(&value.to_bytes().ok()?).ok());
         let mut text = status.message().to_owned();
-        let (kind, remedy) = match &trailer {
+        let (kind, retry) = match &trailer {
             Some(Some(trailer)) => declared(trailer, status.code()),
-            Some(None) => (kind_of(status.code()), Remedy::None),
+            Some(None) => (kind_of(status.code()), Retry::Never),
             None => undeclared(status),
         };
         if let Some(cause) = status.source() {
@@ -78,7 +79,7 @@ impl Failure {
                 .thrown(trailer.error_class.as_deref(), trailer.stack.as_deref()),
             None => Error::new(kind, message),
         };
-        Self { error, remedy }
+        Self { error, retry }
     }
 
     pub fn silence(server: &str, waited: std::time::Duration) -> Self {
@@ -86,7 +87,7 @@ impl Failure {
             format!("the server at {server} is unavailable: no answer within {waited:.1?}");
         Self {
             error: Error::new(ErrorKind::Unavailable, message),
-            remedy: Remedy::Resend,
+            retry: Retry::Always,
         }
     }
 
@@ -96,33 +97,33 @@ impl Failure {
 
     /// For a failure that came before the batch was sent.
     pub fn before_sending(mut self) -> Self {
-        if self.remedy == Remedy::ResendUnlessVolatile {
-            self.remedy = Remedy::Resend;
+        if self.retry == Retry::UnlessVolatile {
+            self.retry = Retry::Always;
         }
         self
     }
 }
 
-fn declared(trailer: &Trailer, code: Code) -> (ErrorKind, Remedy) {
+fn declared(trailer: &Trailer, code: Code) -> (ErrorKind, Retry) {
     let resend = if trailer.not_started {
-        Remedy::Resend
+        Retry::Always
     } else {
-        Remedy::None
+        Retry::Never
     };
     match trailer.kind.as_str() {
-        "unknown_function" => (ErrorKind::UnknownFunction, Remedy::AnotherReplica),
-        "unknown_version" => (ErrorKind::UnknownVersion, Remedy::AnotherReplica),
+        "unknown_function" => (ErrorKind::UnknownFunction, Retry::OnAnotherReplica),
+        "unknown_version" => (ErrorKind::UnknownVersion, Retry::OnAnotherReplica),
         "unavailable" => (ErrorKind::Unavailable, resend),
         "overloaded" => (ErrorKind::Overloaded, resend),
-        "worker_crashed" => (ErrorKind::WorkerCrashed, Remedy::None),
-        "bad_result" => (ErrorKind::BadResult, Remedy::None),
-        "out_of_memory" => (ErrorKind::OutOfMemory, Remedy::None),
-        _ => (kind_of(code), Remedy::None),
+        "worker_crashed" => (ErrorKind::WorkerCrashed, Retry::Never),
+        "bad_result" => (ErrorKind::BadResult, Retry::Never),
+        "out_of_memory" => (ErrorKind::OutOfMemory, Retry::Never),
+        _ => (kind_of(code), Retry::Never),
     }
 }
 
 /// A status from gRPC itself, a proxy or a plain server.
-fn undeclared(status: &Status) -> (ErrorKind, Remedy) {
+fn undeclared(status: &Status) -> (ErrorKind, Retry) {
     let mut causes = std::iter::successors(status.source(), |&cause| cause.source());
     // tonic reports a stream that was cut short only in these words.
     let cut_short = [
@@ -130,16 +131,16 @@ fn undeclared(status: &Status) -> (ErrorKind, Remedy) {
         "Unexpected EOF decoding stream",
     ];
     if causes.any(|cause| cause.is::<ConnectError>()) {
-        (ErrorKind::Unavailable, Remedy::Resend)
+        (ErrorKind::Unavailable, Retry::Always)
     } else if status.source().is_some()
         || status.code() == Code::Unavailable
         || cut_short
             .iter()
             .any(|words| status.message().starts_with(words))
     {
-        (ErrorKind::Unavailable, Remedy::ResendUnlessVolatile)
+        (ErrorKind::Unavailable, Retry::UnlessVolatile)
     } else {
-        (kind_of(status.code()), Remedy::None)
+        (kind_of(status.code()), Retry::Never)
     }
 }
 

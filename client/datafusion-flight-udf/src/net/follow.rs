@@ -12,7 +12,7 @@ use tokio::time::{sleep, timeout};
 use tonic::{Status, Streaming};
 
 use super::listing::Functions;
-use super::{Failure, Remedy, Replica};
+use super::{Failure, Replica, Retry};
 use crate::definition::Definition;
 use crate::error::{Error, ErrorKind};
 use crate::sync::lock;
@@ -144,7 +144,7 @@ impl Replica {
     }
 
     fn listing_error(&self, status: &Status) -> Error {
-        let Failure { error, remedy } = self.failure(status);
+        let Failure { error, retry } = self.failure(status);
         if error.kind() == ErrorKind::Function {
             let message = format!(
                 "the server at {} cannot list its functions: {error}",
@@ -153,7 +153,7 @@ impl Replica {
             return Error::new(ErrorKind::Internal, message);
         }
         // A server that dislikes the handshake just hangs up.
-        if remedy == Remedy::ResendUnlessVolatile && !self.has_answered() {
+        if retry == Retry::UnlessVolatile && !self.has_answered() {
             let question =
                 "is it an Arrow Flight server, and does it want TLS or a client certificate?";
             return Error::new(error.kind(), format!("{error} ({question})"));

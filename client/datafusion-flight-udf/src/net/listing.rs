@@ -1,4 +1,4 @@
-//! What each replica lists, and what the logical server therefore offers.
+//! What each replica lists, and which functions the logical server therefore has.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
@@ -33,17 +33,17 @@ impl Listing {
 
 /// A version stays until no live replica has it active. So a rollout takes effect when it is
 /// complete, and neither a stale nor an empty replica turns the clock back.
-pub(super) fn merge(offered: &Functions, listings: &[&Listing]) -> Functions {
+pub(super) fn merge(previous: &Functions, listings: &[&Listing]) -> Functions {
     let live = || listings.iter().filter(|listing| listing.is_current);
     let names: BTreeSet<_> = live()
         .flat_map(|listing| listing.functions.keys())
-        .chain(offered.keys())
+        .chain(previous.keys())
         .collect();
     let choose = |name: &String| {
         let active: Vec<_> = live()
             .filter_map(|listing| listing.functions.get(name))
             .collect();
-        match offered.get(name) {
+        match previous.get(name) {
             Some(old) if active.contains(&old) => Some(old),
             // Its replicas are down. Calls wait for them, rather than find no such function.
             Some(old) if active.is_empty() => {

@@ -9,5 +9,5 @@ mod replica;
 
 pub(crate) use address::Address;
 pub(crate) use backend::Backend;
-pub(crate) use failure::{Failure, Remedy};
+pub(crate) use failure::{Failure, Retry};
 pub(crate) use replica::Replica;

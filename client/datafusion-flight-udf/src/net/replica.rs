@@ -54,9 +54,9 @@ enum Health {
 }
 
 /// Counts one batch against a replica while it lives.
-pub(crate) struct Load(pub Arc<Replica>);
+pub(crate) struct InFlight(pub Arc<Replica>);
 
-impl Drop for Load {
+impl Drop for InFlight {
     fn drop(&mut self) {
         self.0.load.fetch_sub(1, Relaxed);
     }
@@ -191,9 +191,9 @@ impl Replica {
         (self.is_down(), lacks, self.load.load(Relaxed))
     }
 
-    pub(super) fn take_load(self: &Arc<Self>) -> Load {
+    pub(super) fn start_batch(self: &Arc<Self>) -> InFlight {
         self.load.fetch_add(1, Relaxed);
-        Load(self.clone())
+        InFlight(self.clone())
     }
 }
 

@@ -8,6 +8,7 @@ use arrow_flight::{FlightDescriptor, FlightInfo};
 use datafusion::logical_expr::Volatility;
 use prost::Message;
 
+use crate::columns::with_nullable_members;
 use crate::error::Error;
 use crate::ipc;
 
@@ -34,7 +35,10 @@ pub(crate) struct Definition {
     /// `None` on a plain server, which gets none of the protocol's extensions.
     pub version: Option<String>,
     pub args: Vec<FieldRef>,
+    /// As declared. Replies are checked against it.
     pub result: FieldRef,
+    /// What DataFusion plans with and gets: the members of a struct that can be NULL are nullable.
+    pub planned_result: FieldRef,
     pub volatility: Volatility,
     pub description: Option<String>,
 }
@@ -81,6 +85,7 @@ impl Definition {
             version: metadata(VERSION_KEY).cloned(),
             args: args.to_vec(),
             result: result.clone(),
+            planned_result: with_nullable_members(result),
             volatility,
             description: metadata(DESCRIPTION_KEY).cloned(),
         }))

@@ -1,4 +1,4 @@
-//! One `DoExchange` stream, used in lock-step.
+//! One `DoExchange` stream, with one batch in flight at a time.
 
 use std::pin::pin;
 use std::sync::{Arc, Mutex};
@@ -11,30 +11,31 @@ use futures::{StreamExt, stream};
 use tokio::time::timeout;
 
 use super::output::{Output, size};
-use super::reply::Answer;
+use super::reply::Reply;
 use super::request::Request;
 use crate::definition::Definition;
 use crate::error::{Error, ErrorKind};
 use crate::ipc::Encoder;
-use crate::net::{Failure, Remedy, Replica};
+use crate::net::{Failure, Replica, Retry};
 use crate::scope::CallStats;
 use crate::sync::lock;
 
 /// After this wait the stream's input is ended. A server that skipped the batch, or that answers
 /// only at the end of its input, then ends too and cannot hang the query. A slow function pays
 /// for a new stream, which it does not notice.
-const PATIENCE: Duration = Duration::from_secs(1);
+const END_INPUT_AFTER: Duration = Duration::from_secs(1);
 
-/// On an open stream, an extra reply would pass for the answer to the next batch. So a function's
-/// first stream carries one batch and is read to its end.
+/// Whether a function's streams may carry more than one batch. Unless the server numbers its
+/// replies, an extra one would pass for the reply to the next batch. So a function's first stream
+/// is a test: it carries one batch and is read to its end.
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Trust {
+pub(super) enum StreamReuse {
     #[default]
     Untested,
-    OnTrial,
-    LockStep,
+    BeingTested,
+    Allowed,
     /// A plain server that does not keep a stream going.
-    StreamPerBatch,
+    Never,
 }
 
 pub(super) struct Exchange {
@@ -46,14 +47,14 @@ pub(super) struct Exchange {
     was_used: bool,
 }
 
-/// Puts a function back to untested if its trial does not finish.
-struct Trial<'a>(&'a Mutex<Trust>);
+/// Puts a function back to untested if its test does not finish.
+struct TestGuard<'a>(&'a Mutex<StreamReuse>);
 
-impl Drop for Trial<'_> {
+impl Drop for TestGuard<'_> {
     fn drop(&mut self) {
-        let mut trust = lock(self.0);
-        if *trust == Trust::OnTrial {
-            *trust = Trust::Untested;
+        let mut reuse = lock(self.0);
+        if *reuse == StreamReuse::BeingTested {
+            *reuse = StreamReuse::Untested;
         }
     }
 }
@@ -87,18 +88,18 @@ impl Exchange {
     pub async fn call(
         &mut self,
         request: &Request<'_>,
-        trust: &Mutex<Trust>,
+        reuse: &Mutex<StreamReuse>,
         stats: &mut CallStats,
-    ) -> Result<Answer, Failure> {
-        let (standing, trial) = {
-            let mut trust = lock(trust);
-            let standing = *trust;
-            if standing == Trust::Untested {
-                *trust = Trust::OnTrial;
+    ) -> Result<Reply, Failure> {
+        let (before, test) = {
+            let mut reuse = lock(reuse);
+            let before = *reuse;
+            if before == StreamReuse::Untested {
+                *reuse = StreamReuse::BeingTested;
             }
-            (standing, standing == Trust::Untested)
+            (before, before == StreamReuse::Untested)
         };
-        let trial = trial.then(|| Trial(trust));
+        let test = test.then(|| TestGuard(reuse));
         let rows = request.batch.num_rows();
         // Until the batch is sent, even a lost connection is safe to mend.
         if self.function.is_volatile() && !self.function.is_plain() {
@@ -107,16 +108,16 @@ impl Exchange {
                 .await
                 .map_err(Failure::before_sending)?;
         }
-        let reused = std::mem::replace(&mut self.was_used, true);
+        let was_used = std::mem::replace(&mut self.was_used, true);
         stats.bytes_sent += self.send(request)?;
-        if standing == Trust::StreamPerBatch {
+        if before == StreamReuse::Never {
             self.input = None;
         }
 
         let mut prompt = true;
         let answer = {
             let mut answer = pin!(self.output.answer(rows));
-            match timeout(PATIENCE, &mut answer).await {
+            match timeout(END_INPUT_AFTER, &mut answer).await {
                 Ok(answer) => answer,
                 Err(_) => {
                     (self.input, prompt) = (None, false);
@@ -126,30 +127,30 @@ impl Exchange {
         };
         stats.bytes_received += std::mem::take(&mut self.output.bytes_received);
         let Some(answer) = answer? else {
-            let hung_up = reused && prompt && self.function.is_plain();
+            let hung_up = was_used && prompt && self.function.is_plain();
             if hung_up {
-                *lock(trust) = Trust::StreamPerBatch;
+                *lock(reuse) = StreamReuse::Never;
             }
-            let remedy = if hung_up {
-                Remedy::ResendUnlessVolatile
+            let retry = if hung_up {
+                Retry::UnlessVolatile
             } else {
-                Remedy::None
+                Retry::Never
             };
             return Err(Failure {
                 error: self.output.no_result(rows),
-                remedy,
+                retry,
             });
         };
 
-        if trial.is_some() || self.input.is_none() {
+        if test.is_some() || self.input.is_none() {
             self.input = None;
             self.output.end().await?;
         }
-        if trial.is_some() {
-            *lock(trust) = if prompt || !self.function.is_plain() {
-                Trust::LockStep
+        if test.is_some() {
+            *lock(reuse) = if prompt || !self.function.is_plain() {
+                StreamReuse::Allowed
             } else {
-                Trust::StreamPerBatch
+                StreamReuse::Never
             };
         }
         Ok(answer)

@@ -23,9 +23,9 @@ use crate::error::{Error, ErrorKind, without_panic};
 use crate::net::Backend;
 use crate::runtime;
 use crate::scope::{CallScope, CallStats};
-use exchange::Trust;
+use exchange::StreamReuse;
 pub(crate) use pool::Pool;
-use reply::Answer;
+use reply::Reply;
 use request::{Arguments, Request};
 
 /// Larger batches are split, which also spares the worker's memory.
@@ -36,7 +36,7 @@ const MAX_BATCH_ROWS: usize = 1 << 18;
 pub(crate) struct Function {
     pub definition: Arc<Definition>,
     pub backend: Arc<Backend>,
-    trust: Mutex<Trust>,
+    reuse: Mutex<StreamReuse>,
 }
 
 impl Function {
@@ -44,7 +44,7 @@ impl Function {
         Self {
             definition,
             backend,
-            trust: Mutex::default(),
+            reuse: Mutex::default(),
         }
     }
 
@@ -52,7 +52,7 @@ impl Function {
     pub fn call(&self, args: &ScalarFunctionArgs) -> Result<ColumnarValue, Error> {
         let result = without_panic(|| match args.args.as_slice() {
             _ if args.number_rows == 0 => Ok(ColumnarValue::Array(arrow::array::new_empty_array(
-                self.definition.result.data_type(),
+                self.definition.planned_result.data_type(),
             ))),
             [ColumnarValue::Array(column)]
                 if matches!(column.data_type(), DataType::Dictionary(..))
@@ -95,19 +95,19 @@ impl Function {
             answers.push((self.send(&request)?, request.batch.num_rows()));
             Ok(())
         })?;
-        if let [(Answer::Scalar(value), _)] = answers.as_slice()
+        if let [(Reply::Scalar(value), _)] = answers.as_slice()
             && let Some(scalar) = to_scalar(value)
         {
             return Ok(ColumnarValue::Scalar(scalar));
         }
         let columns = answers.into_iter().map(|(answer, rows)| match answer {
-            Answer::Scalar(value) => repeat(&value, rows).map_err(too_large),
-            Answer::Column(column) => Ok(column),
+            Reply::Scalar(value) => repeat(&value, rows).map_err(too_large),
+            Reply::Column(column) => Ok(column),
         });
         join(&columns.collect::<Result<Vec<_>, _>>()?).map(ColumnarValue::Array)
     }
 
-    fn send(&self, request: &Request<'_>) -> Result<Answer, Error> {
+    fn send(&self, request: &Request<'_>) -> Result<Reply, Error> {
         let mut stats = CallStats {
             calls: 1,
             rows: request.batch.num_rows(),

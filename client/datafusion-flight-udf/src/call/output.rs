@@ -9,10 +9,10 @@ use futures::{FutureExt, Stream, StreamExt, TryStreamExt};
 use tokio::time::timeout;
 use tonic::Status;
 
-use super::reply::{Answer, Checker};
+use super::reply::{Reply, ReplyReader};
 use crate::definition::Definition;
 use crate::error::Error;
-use crate::net::{Failure, Remedy, Replica};
+use crate::net::{Failure, Replica, Retry};
 
 /// How long a server gets to end a stream whose input has ended.
 const CLOSING_TIME: Duration = Duration::from_secs(2);
@@ -21,7 +21,7 @@ pub(super) struct Output {
     pub replica: Arc<Replica>,
     pub bytes_received: usize,
     messages: BoxStream<'static, Result<FlightData, Status>>,
-    checker: Checker,
+    reader: ReplyReader,
 }
 
 pub(super) fn size(message: &FlightData) -> usize {
@@ -44,7 +44,7 @@ impl Output {
         };
         Self {
             messages: stream::once(opening).try_flatten().fuse().boxed(),
-            checker: Checker::new(function, replica.name.clone(), replica.reply_limit()),
+            reader: ReplyReader::new(function, replica.name.clone(), replica.reply_limit()),
             replica,
             bytes_received: 0,
         }
@@ -55,14 +55,14 @@ impl Output {
         loop {
             match self.messages.next().now_or_never() {
                 None => return Ok(true),
-                Some(Some(Ok(message))) => _ = self.checker.accept(&message, None)?,
+                Some(Some(Ok(message))) => _ = self.reader.accept(&message, None)?,
                 Some(_) => return Ok(false),
             }
         }
     }
 
     pub fn no_result(&self, rows: usize) -> Error {
-        self.checker.no_result(rows)
+        self.reader.no_result(rows)
     }
 
     async fn next(&mut self) -> Result<Option<FlightData>, Failure> {
@@ -76,20 +76,20 @@ impl Output {
     }
 
     pub async fn schema(&mut self, rows: usize) -> Result<(), Failure> {
-        while !self.checker.has_schema() {
+        while !self.reader.has_schema() {
             let message = self
                 .next()
                 .await?
-                .ok_or_else(|| self.checker.no_result(rows))?;
-            self.checker.accept(&message, None)?;
+                .ok_or_else(|| self.reader.no_result(rows))?;
+            self.reader.accept(&message, None)?;
         }
         Ok(())
     }
 
     /// `None` if the stream ends first.
-    pub async fn answer(&mut self, rows: usize) -> Result<Option<Answer>, Failure> {
+    pub async fn answer(&mut self, rows: usize) -> Result<Option<Reply>, Failure> {
         while let Some(message) = self.next().await? {
-            if let Some(answer) = self.checker.accept(&message, Some(rows))? {
+            if let Some(answer) = self.reader.accept(&message, Some(rows))? {
                 return Ok(Some(answer));
             }
         }
@@ -99,12 +99,12 @@ impl Output {
     pub async fn end(&mut self) -> Result<(), Failure> {
         let rest = async {
             while let Some(message) = self.next().await? {
-                self.checker.accept(&message, None)?;
+                self.reader.accept(&message, None)?;
             }
             Ok::<_, Failure>(())
         };
         match timeout(CLOSING_TIME, rest).await {
-            Ok(Err(failure)) if failure.remedy == Remedy::None => Err(failure),
+            Ok(Err(failure)) if failure.retry == Retry::Never => Err(failure),
             // The answer is whole, so losing the stream now loses nothing.
             _ => Ok(()),
         }

@@ -7,39 +7,48 @@ use arrow::datatypes::{DataType, Schema};
 use arrow_flight::FlightData;
 use serde::Deserialize;
 
-use crate::columns::{convert, find_forbidden_null, same_type};
+use crate::columns::{convert, find_forbidden_null, push_down_nulls, same_type};
 use crate::definition::{Definition, VERSION_KEY};
 use crate::error::{Error, ErrorKind};
 use crate::ipc::{Decoded, Decoder};
 
+/// In a reply's schema: the server numbers each reply with the batch that it answers.
+const NUMBERED_KEY: &str = "flight_udf.numbered";
+
 /// Dictionaries and notes before one batch. A server that sends more is sending them for ever.
 const MAX_OTHER_MESSAGES: usize = 1 << 17;
 
-pub(super) enum Answer {
+pub(super) enum Reply {
     Column(ArrayRef),
     /// One row that stands for all.
     Scalar(ArrayRef),
 }
 
+/// The `app_metadata` of a batch in a reply.
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Marks {
+struct ReplyMetadata {
     scalar: bool,
     more: bool,
+    /// Which of the stream's batches it answers, from 0.
+    batch: Option<u64>,
 }
 
-pub(super) struct Checker {
+pub(super) struct ReplyReader {
     function: Arc<Definition>,
     server: String,
     limit: usize,
     decoder: Decoder,
     has_schema: bool,
+    is_numbered: bool,
+    /// The number of the batch whose reply comes next.
+    answered: u64,
     parts: Vec<ArrayRef>,
     rows_so_far: usize,
     other_messages: usize,
 }
 
-impl Checker {
+impl ReplyReader {
     pub fn new(function: Arc<Definition>, server: String, limit: usize) -> Self {
         let decoder = Decoder::default();
         Self {
@@ -48,6 +57,8 @@ impl Checker {
             limit,
             decoder,
             has_schema: false,
+            is_numbered: false,
+            answered: 0,
             parts: Vec::new(),
             rows_so_far: 0,
             other_messages: 0,
@@ -63,7 +74,7 @@ impl Checker {
         &mut self,
         message: &FlightData,
         asked: Option<usize>,
-    ) -> Result<Option<Answer>, Error> {
+    ) -> Result<Option<Reply>, Error> {
         let decoded = self.decoder.decode(message, self.limit);
         match (
             decoded.map_err(|reason| self.breach(format!("the reply is malformed: {reason}")))?,
@@ -136,46 +147,65 @@ impl Checker {
             )));
         }
         self.has_schema = true;
+        self.is_numbered |= !self.function.is_plain()
+            && schema
+                .metadata()
+                .get(NUMBERED_KEY)
+                .is_some_and(|it| it == "true");
         Ok(())
     }
 
     fn accept_batch(
         &mut self,
         batch: &RecordBatch,
-        marks: &[u8],
+        metadata: &[u8],
         asked: usize,
-    ) -> Result<Option<Answer>, Error> {
-        let marks: Marks = match marks {
-            _ if marks.is_empty() || self.function.is_plain() => Marks::default(),
+    ) -> Result<Option<Reply>, Error> {
+        let metadata: ReplyMetadata = match metadata {
+            _ if metadata.is_empty() || self.function.is_plain() => ReplyMetadata::default(),
             json => serde_json::from_slice(json)
                 .map_err(|e| self.breach(format!("the reply's app_metadata is malformed: {e}")))?,
         };
+        self.check_number(metadata.batch)?;
         let rows = self.rows_so_far.saturating_add(batch.num_rows());
-        if marks.scalar && (rows != 1 || marks.more || !self.parts.is_empty()) {
+        if metadata.scalar && (rows != 1 || metadata.more || !self.parts.is_empty()) {
             return Err(self.breach(format!(
                 "a scalar result must have 1 row, but has {rows} rows"
             )));
         }
-        let fits = if marks.more {
+        let fits = if metadata.more {
             batch.num_rows() > 0 && rows <= asked
         } else {
             rows == asked
         };
-        if !marks.scalar && !fits {
+        if !metadata.scalar && !fits {
             return Err(self.breach(format!("expected {asked} rows, but got {rows} rows")));
         }
         let column = self.checked_column(batch)?;
         self.other_messages = 0;
-        if marks.scalar {
-            return Ok(Some(Answer::Scalar(column)));
+        self.answered += u64::from(!metadata.more);
+        if metadata.scalar {
+            return Ok(Some(Reply::Scalar(column)));
         }
         self.parts.push(column);
-        if marks.more {
+        if metadata.more {
             self.rows_so_far = rows;
             return Ok(None);
         }
         self.rows_so_far = 0;
-        super::join(&std::mem::take(&mut self.parts)).map(|column| Some(Answer::Column(column)))
+        super::join(&std::mem::take(&mut self.parts)).map(|column| Some(Reply::Column(column)))
+    }
+
+    fn check_number(&self, number: Option<u64>) -> Result<(), Error> {
+        let got = match number {
+            Some(number) if number != self.answered => format!("the reply to batch {number}"),
+            None if self.is_numbered => "a reply with no number".to_owned(),
+            _ => return Ok(()),
+        };
+        Err(self.breach(format!(
+            "expected the reply to batch {} of the stream, but got {got}",
+            self.answered
+        )))
     }
 
     fn checked_column(&self, batch: &RecordBatch) -> Result<ArrayRef, Error> {
@@ -208,16 +238,20 @@ impl Checker {
             );
             return Err(self.breach(message).at_row(Some(row as u64)));
         }
-        if column.data_type() == declared.data_type() {
-            return Ok(column.clone());
-        }
-        // Only names, nullability or metadata differ, but DataFusion compares those too.
-        convert(column, declared.data_type()).map_err(|error| {
-            self.breach(format!(
-                "the result is not a valid {}: {error}",
-                declared.data_type()
-            ))
-        })
+        // Only names, nullability or metadata can differ, but DataFusion compares those too.
+        let column = match declared.data_type() {
+            same if same == column.data_type() => Ok(column.clone()),
+            declared => convert(column, declared),
+        };
+        let planned = self.function.planned_result.data_type();
+        column
+            .and_then(|column| push_down_nulls(&column, planned))
+            .map_err(|error| {
+                self.breach(format!(
+                    "the result is not a valid {}: {error}",
+                    declared.data_type()
+                ))
+            })
     }
 
     fn breach(&self, what: String) -> Error {

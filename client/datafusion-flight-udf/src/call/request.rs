@@ -13,7 +13,7 @@ use datafusion::config::ConfigOptions;
 use datafusion::logical_expr::ColumnarValue;
 use serde::Serialize;
 
-use crate::columns::{Passage, convert, find_forbidden_null, passage, repeat, wire_size};
+use crate::columns::{Coercion, coercion, convert, find_forbidden_null, repeat, wire_size};
 use crate::definition::Definition;
 use crate::error::{Error, ErrorKind};
 use crate::options::FlightUdfOptions;
@@ -40,7 +40,7 @@ enum Column {
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-struct Tags<'a> {
+struct BatchMetadata<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     query_id: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -89,7 +89,7 @@ impl Arguments {
         let mut metadata = HashMap::new();
         let mut tags = Bytes::new();
         if !function.is_plain() {
-            metadata.insert("flight_udf.accept".into(), "scalar,parts".into());
+            metadata.insert("flight_udf.accept".into(), "scalar,parts,numbered".into());
             if !scalars.is_empty() {
                 metadata.insert(
                     "flight_udf.scalars".into(),
@@ -166,7 +166,7 @@ impl Arguments {
 
 fn conform(column: &ArrayRef, field: &FieldRef) -> Result<ArrayRef, Error> {
     let (name, given, declared) = (field.name(), column.data_type(), field.data_type());
-    if given != declared && passage(given, declared) == Passage::Never {
+    if given != declared && coercion(given, declared) == Coercion::Never {
         return Err(bad_input(format!(
             "argument {name} is declared as {declared}, but got {given}"
         )));
@@ -197,7 +197,7 @@ fn encode_scalars(scalars: Vec<(Field, ArrayRef)>) -> Result<String, ArrowError>
 
 fn encode_tags(config: &ConfigOptions) -> Option<Bytes> {
     let options = config.extensions.get::<FlightUdfOptions>()?;
-    let tags = Tags {
+    let tags = BatchMetadata {
         query_id: options.query_id.as_deref(),
         traceparent: options.traceparent.as_deref(),
     };

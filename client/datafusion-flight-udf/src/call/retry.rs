@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Function;
-use super::exchange::Trust;
-use super::reply::Answer;
+use super::exchange::StreamReuse;
+use super::reply::Reply;
 use super::request::Request;
 use crate::error::{Error, ErrorKind};
-use crate::net::{Failure, Remedy, Replica};
+use crate::net::{Failure, Replica, Retry};
 use crate::scope::CallStats;
 use crate::sync::lock;
 
@@ -26,14 +26,14 @@ impl Function {
         &self,
         request: &Request<'_>,
         stats: &mut CallStats,
-    ) -> Result<Answer, Error> {
+    ) -> Result<Reply, Error> {
         let (backend, function) = (&self.backend, &self.definition);
         let server = &backend.server;
         let _permit = backend.pool.busy.acquire().await;
         let (mut lacking, mut tried) = (Vec::new(), Vec::new());
         let mut failing_since: Option<Instant> = None;
         let mut pause = FIRST_PAUSE;
-        // An outage has one budget, however many batches meet it.
+        // The budget runs from the start of an outage, so batches that meet it later wait less.
         let budget_left = |since: Option<Instant>| {
             let since = since.into_iter().chain(backend.outage_start()).min();
             server
@@ -42,12 +42,12 @@ impl Function {
         };
         loop {
             let untried = backend.pick(function, |r| !r.is_down() && !holds(&tried, r));
-            let Some(load) = untried
+            let Some(in_flight) = untried
                 .or_else(|| backend.pick(function, |r| r.has_answered() && !holds(&lacking, r)))
             else {
                 return Err(self.lacked_by(&lacking));
             };
-            let replica = load.0.clone();
+            let replica = in_flight.0.clone();
             let started = Instant::now();
             let attempt = async {
                 if replica.is_down() {
@@ -60,7 +60,7 @@ impl Function {
                 Ok(answer) => return Ok(answer),
                 Err(failure) => failure,
             };
-            drop(load);
+            drop(in_flight);
             if !holds(&tried, &replica) {
                 tried.push(replica.clone());
             }
@@ -76,23 +76,21 @@ impl Function {
             if failure.is_outage() {
                 replica.mark_down(&failure.error, Some(failed_at));
             }
-            match failure.remedy {
-                Remedy::None => return Err(failure.error),
-                Remedy::ResendUnlessVolatile if function.is_volatile() => {
+            match failure.retry {
+                Retry::Never => return Err(failure.error),
+                Retry::UnlessVolatile if function.is_volatile() => {
                     let reason = "the batch may have run, and is not repeated because the function is volatile";
                     return Err(Error::new(
                         failure.error.kind(),
                         format!("{}; {reason}", failure.error),
                     ));
                 }
-                Remedy::AnotherReplica => {
+                Retry::OnAnotherReplica => {
                     replica.mark_lacking(function);
                     lacking.push(replica);
                     continue;
                 }
-                Remedy::Resend | Remedy::ResendUnlessVolatile => {
-                    failing_since.get_or_insert(failed_at)
-                }
+                Retry::Always | Retry::UnlessVolatile => failing_since.get_or_insert(failed_at),
             };
             if backend
                 .replicas()
@@ -115,13 +113,13 @@ impl Function {
         replica: &Arc<Replica>,
         request: &Request<'_>,
         stats: &mut CallStats,
-    ) -> Result<Answer, Failure> {
+    ) -> Result<Reply, Failure> {
         let pool = &self.backend.pool;
-        let distrust = |_: &Error| *lock(&self.trust) = Trust::Untested;
+        let test_again = |_: &Error| *lock(&self.reuse) = StreamReuse::Untested;
         let mut stream = pool
             .take(replica, &self.definition, request.batch.schema_ref())
-            .inspect_err(distrust)?;
-        let call = stream.call(request, &self.trust, stats);
+            .inspect_err(test_again)?;
+        let call = stream.call(request, &self.reuse, stats);
         let answer = match self.backend.server.call_timeout {
             None => call.await?,
             Some(limit) => tokio::time::timeout(limit, call).await.map_err(|_| {
@@ -132,7 +130,7 @@ impl Function {
                 Error::new(ErrorKind::Timeout, message)
             })??,
         };
-        pool.give_back(stream).inspect_err(distrust)?;
+        pool.give_back(stream).inspect_err(test_again)?;
         Ok(answer)
     }
 

@@ -7,21 +7,21 @@ use super::child_fields;
 
 /// Whether values of one type pass for another. A nested type gets the worst of its parts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Passage {
+pub(crate) enum Coercion {
     Always,
     /// Only a literal, and only if its value fits.
     IfItFits,
     Never,
 }
 
-use Passage::*;
+use Coercion::*;
 
-pub(crate) fn passage(from: &DataType, to: &DataType) -> Passage {
+pub(crate) fn coercion(from: &DataType, to: &DataType) -> Coercion {
     let container = match (from, to) {
         (Null, _) => return Always,
-        (Dictionary(_, values), _) => return passage(values, to),
-        (RunEndEncoded(_, values), _) => return passage(values.data_type(), to),
-        (_, Dictionary(_, values)) => return passage(from, values),
+        (Dictionary(_, values), _) => return coercion(values, to),
+        (RunEndEncoded(_, values), _) => return coercion(values.data_type(), to),
+        (_, Dictionary(_, values)) => return coercion(from, values),
         (FixedSizeList(_, a), FixedSizeList(_, b)) if a != b => Never,
         (FixedSizeList(..), FixedSizeList(..)) => Always,
         (_, FixedSizeList(..)) if is_list(from) => IfItFits,
@@ -30,15 +30,15 @@ pub(crate) fn passage(from: &DataType, to: &DataType) -> Passage {
             return worst_child(a.data_type(), b.data_type());
         }
         (Struct(_), Struct(_)) | (Union(..), Union(..)) if same_members(from, to) => Always,
-        _ => return leaf_passage(from, to),
+        _ => return leaf_coercion(from, to),
     };
     container.max(worst_child(from, to))
 }
 
-fn worst_child(from: &DataType, to: &DataType) -> Passage {
+fn worst_child(from: &DataType, to: &DataType) -> Coercion {
     let pairs = child_fields(from).into_iter().zip(child_fields(to));
     pairs
-        .map(|(a, b)| passage(a.data_type(), b.data_type()))
+        .map(|(a, b)| coercion(a.data_type(), b.data_type()))
         .max()
         .unwrap_or(Always)
 }
@@ -82,7 +82,7 @@ pub(crate) fn same_type(a: &DataType, b: &DataType) -> bool {
     }
 }
 
-pub(super) fn leaf_passage(from: &DataType, to: &DataType) -> Passage {
+pub(super) fn leaf_coercion(from: &DataType, to: &DataType) -> Coercion {
     let or_fit = |lossless| if lossless { Always } else { IfItFits };
     match (from, to) {
         _ if from == to => Always,
@@ -132,7 +132,7 @@ fn widens(from: &DataType, to: &DataType) -> bool {
 }
 
 /// The digits that an exact type has before and after the point.
-fn digits(data_type: &DataType) -> Option<(i32, i32)> {
+pub(super) fn digits(data_type: &DataType) -> Option<(i32, i32)> {
     match data_type {
         Int8 | UInt8 => Some((3, 0)),
         Int16 | UInt16 => Some((5, 0)),

@@ -8,22 +8,22 @@ use arrow::datatypes::{DataType, Float64Type, Int64Type};
 use arrow::error::{ArrowError, Result};
 use arrow::util::display::array_value_to_string;
 
-use super::accept::{Passage, leaf_passage, tick};
+use super::accept::{Coercion, digits, leaf_coercion, tick};
 
 /// SQL reads `0.1` as a float. With more digits than this, that may not be what was typed.
-const TRUSTED_FLOAT_DIGITS: usize = 15;
+pub(crate) const FLOAT_DIGITS: usize = 15;
 
 pub(super) fn convert(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
     let from = array.data_type();
-    let converted = match (leaf_passage(from, to), tick(from).zip(tick(to))) {
+    let converted = match (leaf_coercion(from, to), tick(from).zip(tick(to))) {
         _ if from == to => array.clone(),
-        (Passage::Never, _) => {
+        (Coercion::Never, _) => {
             return Err(ArrowError::CastError(format!(
                 "{from} does not pass for {to}"
             )));
         }
         (_, Some((from_tick, to_tick))) => rescale(array, from_tick, to_tick, to)?,
-        (Passage::IfItFits, _) if to.is_numeric() => fit_numbers(array, to)?,
+        (Coercion::IfItFits, _) if to.is_numeric() => fit_numbers(array, to)?,
         _ => cast(array, to)?,
     };
     // A view keeps the bytes of every row that it ever had.
@@ -85,13 +85,8 @@ fn fit_numbers(array: &dyn Array, to: &DataType) -> Result<ArrayRef> {
     } else {
         spell(&fitted)?
     };
-    let may_be_rounded = |text: &str| {
-        let digits = text
-            .chars()
-            .filter(char::is_ascii_digit)
-            .skip_while(|digit| *digit == '0');
-        from_float && !to.is_floating() && digits.count() > TRUSTED_FLOAT_DIGITS
-    };
+    let may_be_rounded =
+        |text: &str| from_float && !to.is_floating() && may_have_lost_digits(text, to);
     match spelled
         .iter()
         .zip(&exact)
@@ -105,6 +100,18 @@ fn fit_numbers(array: &dyn Array, to: &DataType) -> Result<ArrayRef> {
         }
         None => Ok(fitted),
     }
+}
+
+/// Whether the float that is spelled `text` may have been typed as another value of the exact type
+/// `to`. The float 3 is safe for Decimal(5, 2). For Decimal(38, 18) it may be 3.000000000000000001.
+fn may_have_lost_digits(text: &str, to: &DataType) -> bool {
+    let significant = text
+        .chars()
+        .filter(char::is_ascii_digit)
+        .skip_while(|digit| *digit == '0');
+    let step = digits(to).map_or(1.0, |(_, scale)| 10_f64.powi(-scale));
+    let is_coarser = |float: f64| float.abs().next_up() - float.abs() >= step;
+    significant.count() > FLOAT_DIGITS || text.parse().is_ok_and(is_coarser)
 }
 
 /// Spells numbers with no exponent and no trailing zeros in the fraction.

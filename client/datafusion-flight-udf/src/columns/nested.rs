@@ -3,8 +3,7 @@
 use std::ops::Range;
 
 use arrow::array::{Array, ArrayRef, AsArray};
-use arrow::datatypes::ArrowNativeType;
-use arrow::datatypes::{DataType, FieldRef};
+use arrow::datatypes::{ArrowNativeType, DataType, Field, FieldRef};
 
 pub(crate) fn child_fields(data_type: &DataType) -> Vec<&FieldRef> {
     use DataType::*;
@@ -15,6 +14,37 @@ pub(crate) fn child_fields(data_type: &DataType) -> Vec<&FieldRef> {
         Union(members, _) => members.iter().map(|(_, member)| member).collect(),
         RunEndEncoded(ends, values) => vec![ends, values],
         _ => vec![],
+    }
+}
+
+/// The types of [`child_fields`]. A dictionary's one child is its values.
+pub(crate) fn child_types(data_type: &DataType) -> Vec<&DataType> {
+    match data_type {
+        DataType::Dictionary(_, values) => vec![values],
+        _ => child_fields(data_type)
+            .into_iter()
+            .map(|field| field.data_type())
+            .collect(),
+    }
+}
+
+/// The type with each of its [`child_fields`] replaced.
+pub(crate) fn map_child_fields(data_type: &DataType, map: impl Fn(&Field) -> FieldRef) -> DataType {
+    use DataType::*;
+    match data_type {
+        List(item) => List(map(item)),
+        LargeList(item) => LargeList(map(item)),
+        ListView(item) => ListView(map(item)),
+        LargeListView(item) => LargeListView(map(item)),
+        FixedSizeList(item, size) => FixedSizeList(map(item), *size),
+        Map(entries, sorted) => Map(map(entries), *sorted),
+        Struct(members) => Struct(members.iter().map(|member| map(member)).collect()),
+        Union(members, mode) => Union(
+            members.iter().map(|(id, it)| (id, map(it))).collect(),
+            *mode,
+        ),
+        RunEndEncoded(ends, values) => RunEndEncoded(ends.clone(), map(values)),
+        _ => data_type.clone(),
     }
 }
 

@@ -20,7 +20,7 @@ fn shown(array: &dyn Array) -> Vec<String> {
 
 #[test]
 fn types_pass_only_where_no_value_can_change() {
-    use Passage::*;
+    use Coercion::*;
     for (from, to, expected) in [
         ("Null", "List(Int32)", Always),
         ("Utf8View", "LargeUtf8", Always),
@@ -56,7 +56,7 @@ fn types_pass_only_where_no_value_can_change() {
         ),
     ] {
         assert_eq!(
-            passage(&parse(from), &parse(to)),
+            coercion(&parse(from), &parse(to)),
             expected,
             "{from} for {to}"
         );
@@ -95,6 +95,20 @@ fn a_literal_fits_only_unchanged() {
             "Float64",
             "Decimal128(38, 2)",
             None,
+        ),
+        ("3", "Float64", "Decimal128(38, 18)", None),
+        (
+            "3",
+            "Float64",
+            "Decimal128(38, 15)",
+            Some("3.000000000000000"),
+        ),
+        ("3000", "Float64", "Decimal128(38, 15)", None),
+        (
+            "0",
+            "Float64",
+            "Decimal128(20, 18)",
+            Some("0.000000000000000000"),
         ),
         ("1000", "Int64", "Decimal128(5, 2)", None),
         ("0", "Int64", "Decimal32(5, 2)", Some("0.00")),
@@ -147,7 +161,7 @@ fn whatever_passes_by_its_type_converts() {
         .iter()
         .flat_map(|from| types.iter().map(move |to| (from, to)))
     {
-        if passage(from, to) == Passage::Always {
+        if coercion(from, to) == Coercion::Always {
             let converted = convert(&new_null_array(from, 3), to);
             let converted = converted.unwrap_or_else(|error| panic!("{from} for {to}: {error}"));
             assert_eq!(

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use arrow::array::{ArrayRef, Int32Array, Int64Array, ListArray, StringArray};
+use arrow::array::{ArrayRef, Int32Array, Int64Array, ListArray, StringArray, StructArray};
 use arrow::datatypes::{DataType, Field, Int32Type, Schema};
 use arrow_flight::FlightData;
 use datafusion_flight_udf::{Error, ErrorKind};
@@ -133,7 +133,19 @@ async fn wrong_type_or_columns() {
 #[tokio::test]
 async fn a_null_where_none_is_allowed() {
     let lists = [Some(vec![]), None, Some(vec![Some(1), None]), None];
-    let cases: [(ArrayRef, _, _); 2] = [
+    let member = Field::new("n", DataType::Int32, true);
+    let members: ArrayRef = Arc::new(Int32Array::from(vec![Some(1), None, None, None]));
+    let valid = Some(vec![true, false, true, true].into());
+    let cases: [(ArrayRef, _, _); 3] = [
+        (
+            Arc::new(StructArray::new(
+                vec![member.clone()].into(),
+                vec![members],
+                valid,
+            )),
+            Field::new_struct("y", vec![member.with_nullable(false)], true),
+            "non-nullable at .n",
+        ),
         (
             Arc::new(Int32Array::from(vec![Some(1), Some(2), None, None])),
             Field::new("y", DataType::Int32, false),

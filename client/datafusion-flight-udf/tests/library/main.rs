@@ -3,6 +3,7 @@
 
 mod following;
 mod lies;
+mod numbering;
 mod planning;
 mod real_server;
 mod recovery;

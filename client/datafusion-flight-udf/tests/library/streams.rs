@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use arrow::array::{Array, Int32Array, RecordBatch, StringViewArray};
+use arrow::array::{Array, Int32Array, RecordBatch, StringViewArray, StructArray};
 use arrow::datatypes::{DataType, Field};
 use datafusion::prelude::{SessionContext, col};
-use datafusion_flight_udf::RemoteFunctions;
+use datafusion_flight_udf::{RemoteFunctions, RemoteUdf};
 
 use crate::support::scripted::{Function, Scripted, Step, plus, send};
 use crate::support::*;
@@ -99,6 +99,28 @@ async fn scalar_and_parted_replies_become_columns() {
     let (ctx, _) = session(server.server()).await;
     let sql = "SELECT f(CAST(value AS INT)) FROM generate_series(1, 8)";
     assert_eq!(query(&ctx, sql).await, "9 9 9 9 1 2 3 4");
+}
+
+#[tokio::test]
+async fn what_a_plain_server_leaves_beneath_a_null_struct_is_not_read() {
+    let cents = Field::new("cents", DataType::Int32, false);
+    let declared = Field::new_struct("y", vec![cents.clone()], true);
+    let function = Function::plain(move |_, batch| {
+        let valid = Some(vec![true, false, false, true].into());
+        let prices = StructArray::new(vec![cents.clone()].into(), batch.columns().to_vec(), valid);
+        vec![send(vec![Arc::new(prices)], "")]
+    });
+    let server = Scripted::start([Function {
+        results: vec![declared.clone()],
+        ..function
+    }]);
+    let (ctx, functions) = session(server.server()).await;
+    let sql = "SELECT sum(f(CAST(value AS INT))['cents']) FROM generate_series(1, 4)";
+    assert_eq!(query(&ctx, sql).await, "5");
+    assert_eq!(
+        **RemoteUdf::of(&functions.udfs()[0]).unwrap().result_field(),
+        declared
+    );
 }
 
 #[tokio::test]

@@ -101,11 +101,11 @@ fn mutate(bytes: &[u8], random: &mut fastrand::Rng) -> Vec<u8> {
     bytes
 }
 
-fn read(function: &Arc<Definition>, messages: &[FlightData]) -> Result<Option<Answer>, Error> {
-    let mut checker = Checker::new(function.clone(), "test".into(), MAX_ALLOCATION);
+fn read(function: &Arc<Definition>, messages: &[FlightData]) -> Result<Option<Reply>, Error> {
+    let mut reader = ReplyReader::new(function.clone(), "test".into(), MAX_ALLOCATION);
     messages
         .iter()
-        .find_map(|message| checker.accept(message, Some(ROWS)).transpose())
+        .find_map(|message| reader.accept(message, Some(ROWS)).transpose())
         .transpose()
 }
 
@@ -131,7 +131,7 @@ fn a_mutated_reply_is_refused_or_is_a_valid_column() {
         let (dictionaries, last) = encoder.encode(&batch).unwrap();
         let sound = [vec![first], dictionaries, vec![last]].concat();
         assert!(
-            matches!(read(&function, &sound), Ok(Some(Answer::Column(same))) if same == column.clone())
+            matches!(read(&function, &sound), Ok(Some(Reply::Column(same))) if same == column.clone())
         );
 
         for _ in 0..2000 {
@@ -145,7 +145,7 @@ fn a_mutated_reply_is_refused_or_is_a_valid_column() {
             };
             *part = mutate(part, &mut random).into();
             match read(&function, &messages) {
-                Ok(Some(Answer::Column(came))) => {
+                Ok(Some(Reply::Column(came))) => {
                     assert_eq!((came.len(), came.data_type()), (ROWS, column.data_type()));
                     came.to_data().validate_full().unwrap();
                     arrow::compute::take(&came, &UInt8Array::from(vec![2, 1, 0]), None).unwrap();

@@ -67,7 +67,8 @@ pub struct Function {
     pub metadata: HashMap<String, String>,
     /// The reply's schema, if it is not the declared one.
     pub reply: Option<Schema>,
-    /// Gets the number of batches that the server has had before this one.
+    /// Gets the number of batches that the server has had before this one. If the function is
+    /// `numbered`, only those of the same stream count.
     pub script: Arc<Script>,
 }
 
@@ -208,6 +209,10 @@ async fn exchange(
             .send(Err(status(Code::NotFound, "no such version", trailer)))
             .ok();
     };
+    let mut in_stream = function
+        .metadata
+        .contains_key("flight_udf.numbered")
+        .then_some(0..);
     let declared = Schema::new_with_metadata(function.results, function.metadata);
     let schema = SchemaAsIpc::new(
         function.reply.as_ref().unwrap_or(&declared),
@@ -227,6 +232,10 @@ async fn exchange(
             batches.push((batch.clone(), tags));
             batches.len() - 1
         };
+        let number = in_stream
+            .as_mut()
+            .and_then(Iterator::next)
+            .unwrap_or(number);
         for step in (function.script)(number, &batch) {
             match step {
                 Step::Send(data) => output.send(Ok(data)).ok()?,

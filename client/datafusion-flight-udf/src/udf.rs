@@ -9,7 +9,7 @@ use datafusion::logical_expr::interval_arithmetic::Interval;
 use datafusion::logical_expr::simplify::{ExprSimplifyResult, SimplifyContext};
 use datafusion::logical_expr::{
     ColumnarValue, Documentation, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF,
-    ScalarUDFImpl, Signature, Volatility,
+    ScalarUDFImpl, Signature,
 };
 
 use crate::call::Function;
@@ -24,6 +24,8 @@ pub struct RemoteUdf {
     pub(crate) function: Arc<Function>,
     /// `None` for a decoded function, which keeps its version.
     pub(crate) origin: Option<Origin>,
+    /// Tells one written call from another while a query is planned.
+    pub(crate) number: Option<u64>,
     signature: Signature,
     documentation: Arc<Documentation>,
     failed_constants: Option<Arc<Mutex<FailedConstants>>>,
@@ -73,6 +75,7 @@ impl RemoteUdf {
             documentation: Arc::new(describe::documentation(&function.definition)),
             function: Arc::new(function),
             origin,
+            number: None,
             failed_constants: None,
         }
     }
@@ -83,23 +86,23 @@ impl RemoteUdf {
 
     pub(crate) fn for_one_query(&self) -> Self {
         let mut udf = self.clone();
-        udf.signature.volatility = self.definition().volatility;
         udf.failed_constants = Some(Arc::default());
         udf
     }
 
-    /// The same function, which the optimizer will not evaluate.
-    pub(crate) fn unfoldable(&self) -> Self {
-        let mut udf = self.clone();
-        udf.signature.volatility = Volatility::Volatile;
-        udf
+    /// The same function, equal only to others of that number.
+    pub(crate) fn numbered(&self, number: u64) -> Self {
+        Self {
+            number: Some(number),
+            ..self.clone()
+        }
     }
 
     fn identity(&self) -> impl Eq + Hash {
         (
             self.definition(),
             Arc::as_ptr(&self.function.backend),
-            self.signature.volatility,
+            self.number,
         )
     }
 }
@@ -119,18 +122,21 @@ impl ScalarUDFImpl for RemoteUdf {
     }
 
     fn return_type(&self, _: &[DataType]) -> Result<DataType> {
-        Ok(self.result_field().data_type().clone())
+        Ok(self.definition().planned_result.data_type().clone())
     }
 
     fn return_field_from_args(&self, args: ReturnFieldArgs) -> Result<FieldRef> {
         arguments::check_fields(self.definition(), &args)?;
-        Ok(Arc::new(
-            self.result_field().as_ref().clone().with_name(self.name()),
-        ))
+        let result = self.definition().planned_result.as_ref();
+        Ok(Arc::new(result.clone().with_name(self.name())))
     }
 
     fn simplify(&self, args: Vec<Expr>, context: &SimplifyContext) -> Result<ExprSimplifyResult> {
-        arguments::check_expressions(self.definition(), &args, context)?;
+        // The analyzer checks each call as it is written. This is for a function that was registered
+        // by hand, in a session without that rule.
+        if self.failed_constants.is_none() && self.origin.is_some() {
+            arguments::check_call(self.definition(), &args, context.schema())?;
+        }
         Ok(ExprSimplifyResult::Original(args))
     }
 
@@ -164,7 +170,7 @@ impl ScalarUDFImpl for RemoteUdf {
     /// The default has the type Null. Comparing that fails, and DataFusion then refuses the plan of
     /// `PARTITION BY f(x) > 0`.
     fn evaluate_bounds(&self, _: &[&Interval]) -> Result<Interval> {
-        Interval::make_unbounded(self.result_field().data_type())
+        Interval::make_unbounded(self.definition().planned_result.data_type())
             .or_else(|_| Interval::make_unbounded(&DataType::Null))
     }
 

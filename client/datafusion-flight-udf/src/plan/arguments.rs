@@ -1,131 +1,101 @@
 //! Refuses a call whose arguments could not be passed unchanged.
+//!
+//! A constant may pass where a column of its type may not: `41` is a BIGINT, yet fits an INT. While
+//! it types a call, DataFusion shows bare literals and no other expression. So [`check_fields`]
+//! lets through whatever might fit, and [`check_call`] decides on the expressions.
 
-use std::fmt::Display;
-
-use arrow::datatypes::{DataType, Field, TimeUnit};
-use datafusion::common::plan_err;
+use arrow::datatypes::DataType;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::common::{DFSchema, ScalarValue, plan_err};
 use datafusion::error::Result;
-use datafusion::logical_expr::simplify::SimplifyContext;
-use datafusion::logical_expr::{Expr, ReturnFieldArgs};
+use datafusion::logical_expr::{Cast, Expr, ExprSchemable, ReturnFieldArgs, TryCast};
 
-use crate::columns::{Passage, convert, passage};
+use super::advice::advise;
+use crate::columns::{Coercion, coercion, convert};
 use crate::definition::Definition;
 
-/// The first check, made as soon as the call is typed.
+/// Refuses what the types and the literals alone rule out. DataFusion types a call again once its
+/// constants are folded, so their values are checked here too.
 pub(crate) fn check_fields(function: &Definition, call: &ReturnFieldArgs<'_>) -> Result<()> {
-    let (declared, given) = (function.args.len(), call.arg_fields.len());
-    if declared != given {
-        let (name, plural) = (&function.sql_name, if declared == 1 { "" } else { "s" });
-        return plan_err!(
-            "{name} takes {declared} argument{plural}, but got {given}. It is declared as {function}"
-        );
-    }
-    for (position, (field, declared)) in call.arg_fields.iter().zip(&function.args).enumerate() {
+    check_count(function, call.arg_fields.len())?;
+    for (position, field) in call.arg_fields.iter().enumerate() {
         let literal = call.scalar_arguments.get(position).copied().flatten();
-        let (given, declared) = (field.data_type(), declared.data_type());
-        match (passage(given, declared), literal) {
-            (Passage::Always, _) => {}
-            (Passage::IfItFits, None) if may_be_constant(field) => {}
-            (Passage::IfItFits, Some(literal)) => {
-                if convert(&literal.to_array()?, declared).is_err() {
-                    return refuse(
-                        function,
-                        position,
-                        &format!("a literal {given} that does not fit it exactly"),
-                    );
-                }
-            }
-            _ => return refuse(function, position, given),
+        check_argument(function, position, field.data_type(), literal, true)?;
+    }
+    Ok(())
+}
+
+/// Refuses an argument that is no constant, unless it passes by its type.
+pub(crate) fn check_call(function: &Definition, args: &[Expr], schema: &DFSchema) -> Result<()> {
+    check_count(function, args.len())?;
+    for (position, arg) in args.iter().enumerate() {
+        // An argument without a type has a fault of its own, which is reported where it arises.
+        if let Ok(given) = arg.get_type(schema) {
+            let is_constant = !reads_rows(arg)? && !arg.is_volatile() && !is_cast_number(arg);
+            check_argument(function, position, &given, arg.as_literal(), is_constant)?;
         }
     }
     Ok(())
 }
 
-/// The second check, made once constants are folded: what still varies must pass by its type.
-pub(crate) fn check_expressions(
-    function: &Definition,
-    args: &[Expr],
-    context: &SimplifyContext,
-) -> Result<()> {
-    for (position, (arg, declared)) in args.iter().zip(&function.args).enumerate() {
-        if (arg.any_column_refs() || arg.is_volatile())
-            && let Ok(given) = context.get_data_type(arg)
-            && passage(&given, declared.data_type()) != Passage::Always
-        {
-            return refuse(function, position, &given);
-        }
-    }
-    Ok(())
+fn reads_rows(arg: &Expr) -> Result<bool> {
+    arg.exists(|part| {
+        Ok(matches!(
+            part,
+            Expr::Column(_)
+                | Expr::OuterReferenceColumn(..)
+                | Expr::LambdaVariable(_)
+                | Expr::AggregateFunction(_)
+                | Expr::WindowFunction(_)
+                | Expr::ScalarSubquery(_)
+                | Expr::InSubquery(_)
+                | Expr::SetComparison(_)
+                | Expr::Exists(_)
+        ))
+    })
 }
 
-/// Whether an argument such as `1 + 2` or `[1, 2]` may yet fold into a literal that fits.
-///
-/// DataFusion shows only the expression's name at this point, so this looks there for a column:
-/// a word that is not a call, a keyword or quoted text. A wrong yes is caught by the second check.
-fn may_be_constant(field: &Field) -> bool {
-    const KEYWORDS: &str = "NULL None true false NaN inf CASE WHEN THEN ELSE END AND OR NOT";
-    let mut unquoted = String::new();
-    let mut rest = field.name().as_str();
-    // Text is shown as `Utf8("text")`, with nothing escaped.
-    while let Some((before, text)) = rest.split_once("(\"") {
-        unquoted.extend([before, "()"]);
-        rest = text.split_once("\")").map_or("", |(_, after)| after);
-    }
-    unquoted.push_str(rest);
-    let is_word = |c: char| c.is_alphanumeric() || c == '_';
-    let has_column = unquoted.split_inclusive(|c| !is_word(c)).any(|piece| {
-        let word = piece.trim_end_matches(|c| !is_word(c));
-        word.starts_with(|c: char| !c.is_ascii_digit())
-            && !piece.ends_with('(')
-            && !KEYWORDS.split(' ').any(|keyword| keyword == word)
-    });
-    // A cast takes its operand's name. Whoever casts a number has chosen its type.
-    let is_cast_number = field.data_type().is_numeric()
-        && unquoted.matches('(').count() == 1
-        && !unquoted.contains([' ', '$']);
-    unquoted.contains('(') && !has_column && !is_cast_number
-}
-
-fn refuse(function: &Definition, position: usize, given: &dyn Display) -> Result<()> {
-    let (name, argument) = (&function.sql_name, &function.args[position]);
-    let cast = match sql_type(argument.data_type()) {
-        Some(sql_type) => format!("CAST(... AS {sql_type})"),
-        None => format!(
-            "arrow_cast(..., '{}')",
-            argument.data_type().to_string().replace('\'', "''")
-        ),
+/// Whoever casts a number has chosen its type, so it counts as a column of that type.
+fn is_cast_number(arg: &Expr) -> bool {
+    let (Expr::Cast(Cast { expr, field }) | Expr::TryCast(TryCast { expr, field })) = arg else {
+        return false;
     };
+    let is_number = |value: &ScalarValue| value.is_null() || value.data_type().is_numeric();
+    field.data_type().is_numeric() && expr.as_literal().is_some_and(is_number)
+}
+
+fn check_count(function: &Definition, given: usize) -> Result<()> {
+    let (name, declared) = (&function.sql_name, function.args.len());
+    if declared == given {
+        return Ok(());
+    }
+    let plural = if declared == 1 { "" } else { "s" };
     plan_err!(
-        "{name} takes {} as argument {}, but got {given}. It is declared as {function}. If converting is what you want, write {cast}",
-        argument.data_type(),
-        position + 1
+        "{name} takes {declared} argument{plural}, but got {given}. It is declared as {function}"
     )
 }
 
-fn sql_type(data_type: &DataType) -> Option<String> {
-    use DataType::*;
-    let name = match data_type {
-        Boolean => "BOOLEAN",
-        Int8 => "TINYINT",
-        Int16 => "SMALLINT",
-        Int32 => "INT",
-        Int64 => "BIGINT",
-        UInt8 => "TINYINT UNSIGNED",
-        UInt16 => "SMALLINT UNSIGNED",
-        UInt32 => "INT UNSIGNED",
-        UInt64 => "BIGINT UNSIGNED",
-        Float32 => "REAL",
-        Float64 => "DOUBLE",
-        Utf8 | LargeUtf8 | Utf8View => "VARCHAR",
-        Binary | LargeBinary | BinaryView => "BYTEA",
-        Date32 | Date64 => "DATE",
-        Timestamp(TimeUnit::Nanosecond, None) => "TIMESTAMP",
-        Decimal128(precision, scale) if *scale >= 0 => {
-            return Some(format!("DECIMAL({precision}, {scale})"));
-        }
-        List(item) | LargeList(item) => return Some(format!("{}[]", sql_type(item.data_type())?)),
-        Dictionary(_, values) => return sql_type(values),
-        _ => return None,
+fn check_argument(
+    function: &Definition,
+    position: usize,
+    given: &DataType,
+    literal: Option<&ScalarValue>,
+    may_be_constant: bool,
+) -> Result<()> {
+    let declared = function.args[position].data_type();
+    let got = match (coercion(given, declared), literal) {
+        (Coercion::Always, _) => return Ok(()),
+        (Coercion::IfItFits, None) if may_be_constant => return Ok(()),
+        (Coercion::IfItFits, Some(value)) => match convert(&value.to_array()?, declared) {
+            Ok(_) => return Ok(()),
+            Err(_) => format!("a literal {given} that does not fit it exactly"),
+        },
+        _ => given.to_string(),
     };
-    Some(name.to_owned())
+    let advice = advise(given, literal, declared).map_or(String::new(), |it| format!(". {it}"));
+    plan_err!(
+        "{} takes {declared} as argument {}, but got {got}. It is declared as {function}{advice}",
+        function.sql_name,
+        position + 1
+    )
 }

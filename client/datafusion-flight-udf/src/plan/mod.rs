@@ -1,7 +1,9 @@
 //! What happens while a query is planned.
 
+mod advice;
 pub(crate) mod arguments;
 pub(crate) mod describe;
-mod guards;
 mod rebind;
+pub(crate) mod rules;
 pub(crate) mod session;
+mod values;

@@ -1,19 +1,23 @@
 //! Makes views and prepared statements follow the server.
 //!
 //! A stored plan keeps the function objects that it was made with. So when a query is analyzed,
-//! each remote call in it is bound again, to the version in the query's own copy of the session.
+//! each remote call in it is bound again, to the version in the query's own copy of the session,
+//! and its arguments are checked against that version.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use datafusion::common::plan_err;
-use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, plan_err};
 use datafusion::config::ConfigOptions;
 use datafusion::error::Result;
+use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{Expr, LogicalPlan, ScalarUDF};
-use datafusion::optimizer::{AnalyzerRule, OptimizerConfig, OptimizerRule};
+use datafusion::optimizer::AnalyzerRule;
 
-use super::session::Bindings;
+use super::arguments::check_call;
+use crate::definition::Definition;
+use crate::snapshot::SessionSnapshots;
 use crate::udf::RemoteUdf;
 
 #[derive(Debug)]
@@ -25,33 +29,62 @@ impl AnalyzerRule for Rebind {
     }
 
     fn analyze(&self, plan: LogicalPlan, config: &ConfigOptions) -> Result<LogicalPlan> {
-        let bindings = config.extensions.get::<Bindings>();
+        let snapshots = config.extensions.get::<SessionSnapshots>();
         let mut bound: HashMap<Arc<ScalarUDF>, Arc<ScalarUDF>> = HashMap::new();
         let rebound = replace_functions(plan, |udf, remote| {
             if let Some(known) = bound.get(udf) {
                 return Ok(known.clone());
             }
             let fresh = Arc::new(ScalarUDF::new_from_impl(
-                current(remote, bindings)?.for_one_query(),
+                current(remote, snapshots)?.for_one_query(),
             ));
             bound.insert(udf.clone(), fresh.clone());
             Ok(fresh)
-        });
-        Ok(rebound?.data)
+        })?;
+        if rebound.transformed {
+            rebound.data.apply_with_subqueries(check_calls)?;
+        }
+        Ok(rebound.data)
     }
 }
 
-fn current<'a>(planned: &'a RemoteUdf, bindings: Option<&'a Bindings>) -> Result<&'a RemoteUdf> {
-    let offer = planned.origin.zip(bindings).and_then(|(origin, bindings)| {
-        bindings
-            .offer_of(origin.catalog)
-            .filter(|offer| offer.generation >= origin.generation)
-    });
-    let Some(offer) = offer else {
+fn check_calls(node: &LogicalPlan) -> Result<TreeNodeRecursion> {
+    let schema = match node {
+        // A scan's filters may name columns that it does not return.
+        LogicalPlan::TableScan(scan) => {
+            DFSchema::try_from_qualified_schema(scan.table_name.clone(), &scan.source.schema())?
+        }
+        _ => merge_schema(&node.inputs()),
+    };
+    node.apply_expressions(|expr| {
+        expr.apply(|part| {
+            if let Expr::ScalarFunction(call) = part
+                && let Some(remote) = RemoteUdf::of(&call.func)
+            {
+                check_call(remote.definition(), &call.args, &schema)?;
+            }
+            Ok(TreeNodeRecursion::Continue)
+        })
+    })
+}
+
+fn current<'a>(
+    planned: &'a RemoteUdf,
+    snapshots: Option<&'a SessionSnapshots>,
+) -> Result<&'a RemoteUdf> {
+    let snapshot = planned
+        .origin
+        .zip(snapshots)
+        .and_then(|(origin, snapshots)| {
+            snapshots
+                .of_catalog(origin.catalog)
+                .filter(|snapshot| snapshot.generation >= origin.generation)
+        });
+    let Some(snapshot) = snapshot else {
         return Ok(planned);
     };
     let (old, server) = (planned.definition(), &planned.function.backend.server);
-    let Some(current) = offer
+    let Some(current) = snapshot
         .udfs
         .get(&old.sql_name)
         .and_then(|udf| RemoteUdf::of(udf))
@@ -61,12 +94,14 @@ fn current<'a>(planned: &'a RemoteUdf, bindings: Option<&'a Bindings>) -> Result
             old.sql_name
         );
     };
-    // The plan's schemas and casts were chosen for the old result.
-    let (new, was, is) = (
-        current.definition(),
-        &old.result,
-        &current.definition().result,
-    );
+    check_same_result(old, current.definition())?;
+    check_same_order(old, current.definition())?;
+    Ok(current)
+}
+
+/// The plan's schemas and casts were chosen for the old result.
+fn check_same_result(old: &Definition, new: &Definition) -> Result<()> {
+    let (was, is) = (&old.planned_result, &new.planned_result);
     if was.data_type() != is.data_type()
         || was.metadata() != is.metadata()
         || (is.is_nullable() && !was.is_nullable())
@@ -79,32 +114,25 @@ fn current<'a>(planned: &'a RemoteUdf, bindings: Option<&'a Bindings>) -> Result
             null(is.is_nullable())
         );
     }
-    Ok(current)
+    Ok(())
 }
 
-/// `PREPARE` optimizes its plan without analyzing it, which would fold a call on constants into
-/// today's version's answer. This rule runs first and hides the calls until [`Rebind`] sees them.
-#[derive(Debug)]
-pub(super) struct KeepPreparedCalls;
-
-impl OptimizerRule for KeepPreparedCalls {
-    fn name(&self) -> &str {
-        "flight_udf_keep_prepared_calls"
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        config: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        // Only PREPARE optimizes with neither.
-        if config.query_execution_start_time().is_some() || config.function_registry().is_some() {
-            return Ok(Transformed::no(plan));
+/// A plan keeps its arguments by position, and does not record whether they were named. So
+/// arguments may get new names, but a name that has moved would get another's value.
+fn check_same_order(old: &Definition, new: &Definition) -> Result<()> {
+    for (position, was) in old.args.iter().map(|arg| arg.name()).enumerate() {
+        let has_stayed = new.args.get(position).is_some_and(|is| is.name() == was);
+        // SQL matches an unquoted name whatever its case.
+        let is_elsewhere = (new.args.iter().enumerate())
+            .any(|(at, is)| at != position && is.name().eq_ignore_ascii_case(was));
+        if is_elsewhere && !has_stayed && !was.is_empty() {
+            return plan_err!(
+                "the argument {was} of {} has moved since this view or statement was made: it was {old}, and is {new}. Create it again",
+                old.sql_name
+            );
         }
-        replace_functions(plan, |_, remote| {
-            Ok(Arc::new(ScalarUDF::new_from_impl(remote.unfoldable())))
-        })
     }
+    Ok(())
 }
 
 fn replace_functions(

@@ -83,6 +83,50 @@ async fn views_and_prepared_statements_follow_but_a_planned_query_does_not() {
 }
 
 #[tokio::test]
+async fn a_stored_call_follows_renamed_arguments_but_not_moved_ones() {
+    // Adds 1 to its first argument.
+    let version = |names: [&str; 2]| {
+        let args = names
+            .map(|name| Field::new(name, DataType::Int32, true))
+            .into();
+        [Function {
+            args,
+            ..Function::adding(1)
+        }
+        .with("version", &names.concat())]
+    };
+    let server = Scripted::start(version(["part", "whole"]));
+    let (ctx, functions) = session(server.server()).await;
+    query(&ctx, "CREATE TABLE t (a INT, b INT) AS VALUES (1, 4)").await;
+    let body = "SELECT f(whole => b, part => a) AS named, f(a, b) AS positional FROM t";
+    query(&ctx, &format!("CREATE VIEW v AS {body}")).await;
+    query(&ctx, &format!("PREPARE p AS {body}")).await;
+    for (names, follows) in [
+        (["whole", "part"], false),
+        (["WHOLE", "Part"], false),
+        (["total", "part"], false),
+        (["part", "total"], true),
+        (["Part", "Whole"], true),
+        (["x", "y"], true),
+        (["part", "whole"], true),
+    ] {
+        server.deploy(version(names));
+        functions.refresh().await.unwrap();
+        for sql in ["SELECT * FROM v", "EXECUTE p"] {
+            let outcome = try_query(&ctx, sql).await;
+            if follows {
+                assert_eq!(outcome.unwrap(), "2 2", "{names:?}");
+            } else {
+                assert_says(
+                    &outcome.unwrap_err(),
+                    &["argument part of f has moved", "Create it again"],
+                );
+            }
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_registered_state_needs_no_server_and_stays_as_it_is() {
     let server = Scripted::start([Function::adding(1)]);
     let functions = RemoteFunctions::connect(&server.address).await.unwrap();

@@ -110,7 +110,7 @@ async fn the_rest_is_refused_when_planned() {
         );
         assert_says(&error, words);
     }
-    assert!(ctx.sql("SELECT as_int(big) FROM t").await.is_err());
+    assert!(ctx.sql("SELECT as_text(big) FROM t").await.is_err());
     assert_eq!(server.batch_count(), 0);
 }
 

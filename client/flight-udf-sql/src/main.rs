@@ -2,14 +2,17 @@
 
 mod args;
 mod cluster;
+mod decimals;
 mod decode;
 mod failure;
 mod files;
 mod output;
+mod planner;
 mod prompt;
 mod script;
 mod session;
 mod statements;
+mod syntax;
 
 use std::io::{self, IsTerminal, Write};
 use std::process::ExitCode;

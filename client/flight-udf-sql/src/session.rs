@@ -18,6 +18,7 @@ use crate::cluster::Cluster;
 use crate::failure::{Failure, say};
 use crate::files::Files;
 use crate::output::{Format, Printer};
+use crate::planner::Planner;
 
 pub struct Session {
     engine: Arc<Engine>,
@@ -29,6 +30,7 @@ struct Engine {
     context: SessionContext,
     functions: RemoteFunctions,
     files: Arc<Files>,
+    planner: Planner,
     cluster: Option<Arc<Cluster>>,
 }
 
@@ -70,6 +72,7 @@ impl Session {
                 context,
                 functions,
                 files,
+                planner: Planner::default(),
                 cluster,
             }),
             format: args.format,
@@ -122,9 +125,7 @@ impl Engine {
         if let Err(error) = self.functions.refresh().await {
             log::warn!("going on with the functions last seen: {error}");
         }
-        let mut plan = self.context.state().create_logical_plan(sql).await?;
-        self.files.adapt(&mut plan)?;
-        let frame = self.context.execute_logical_plan(plan).await?;
+        let frame = self.planner.sql(&self.context, &self.files, sql).await?;
         let _ = parts.send(Part::Schema(frame.schema().clone())).await;
         let plan = frame.create_physical_plan().await?;
         if let Some(cluster) = &self.cluster {

@@ -8,6 +8,7 @@ use std::time::Duration;
 use clap::{Args, Command, ValueEnum, builder::BoolishValueParser};
 use datafusion::logical_expr::Volatility;
 use datafusion_flight_udf::{Server, Tls};
+use fundu::{DurationParser, TimeUnit};
 
 pub use host_port::{HostPort, reach_scheduler};
 
@@ -126,20 +127,22 @@ fn read(flag: &str, path: &Path) -> Result<Vec<u8>, String> {
 
 /// Reads `500ms`, `1.5s`, `2m`, `1h` or `0`, up to a year.
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
-    const YEAR: f64 = 365.0 * 24.0 * 3600.0;
-    let number = text.trim_end_matches(char::is_alphabetic);
-    let seconds = match (number.trim().parse::<f64>(), &text[number.len()..]) {
-        (Ok(0.0), "") => 0.0,
-        (Ok(count), "ms") => count / 1000.0,
-        (Ok(count), "s") => count,
-        (Ok(count), "m") => count * 60.0,
-        (Ok(count), "h") => count * 3600.0,
-        _ => f64::NAN,
-    };
-    if !(0.0..=YEAR).contains(&seconds) {
-        return Err("expected a duration with its unit, such as 500ms, 10s or 2m".into());
-    }
-    Ok(Duration::from_secs_f64(seconds))
+    const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
+    let parser = DurationParser::builder()
+        .time_units(&[
+            TimeUnit::MilliSecond,
+            TimeUnit::Second,
+            TimeUnit::Minute,
+            TimeUnit::Hour,
+        ])
+        .allow_time_unit_delimiter()
+        .build();
+    let has_unit = text.ends_with(char::is_alphabetic);
+    let parsed = parser.parse(text.trim()).ok();
+    parsed
+        .and_then(|duration| Duration::try_from(duration).ok())
+        .filter(|duration| *duration <= YEAR && (has_unit || duration.is_zero()))
+        .ok_or_else(|| "expected a duration with its unit, such as 500ms, 10s or 2m".into())
 }
 
 /// Makes an empty variable count as unset, as it does for `flight-udf`.
@@ -150,4 +153,38 @@ pub fn ignore_empty_variables(command: Command) -> Command {
             Some(value) if value.is_empty() => flag.env(None),
             _ => flag,
         })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_duration_is_a_number_and_its_unit() {
+        for (text, millis) in [
+            ("0", 0),
+            ("0.0", 0),
+            ("-0s", 0),
+            ("500ms", 500),
+            ("1.5s", 1500),
+            (".5s", 500),
+            ("5.s", 5000),
+            ("+2m", 120_000),
+            (" 10 s", 10_000),
+            ("1e3ms", 1000),
+            ("0.001h", 3600),
+            ("8760h", 31_536_000_000),
+        ] {
+            assert_eq!(
+                parse_duration(text),
+                Ok(Duration::from_millis(millis)),
+                "{text}"
+            );
+        }
+        for text in [
+            "", "10", "s", "-1s", "1x", "inf", "infs", "NaNs", "8761h", "1e400s",
+        ] {
+            assert!(parse_duration(text).is_err(), "{text}");
+        }
+    }
 }

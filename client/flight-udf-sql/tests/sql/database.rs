@@ -3,7 +3,7 @@
 use async_trait::async_trait;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::common::{DataFusionError, Result};
-use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use datafusion_flight_udf::RemoteFunctions;
 use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, Runner};
 
@@ -62,6 +62,22 @@ pub async fn run_script(
     );
 }
 
+/// The result, with each value as text.
+pub async fn rows_of(frame: DataFrame) -> Result<Vec<Vec<String>>> {
+    let options = FormatOptions::new().with_null("NULL");
+    let mut rows = Vec::new();
+    for batch in frame.collect().await? {
+        let columns = batch
+            .columns()
+            .iter()
+            .map(|it| ArrayFormatter::try_new(it, &options));
+        let columns = columns.collect::<Result<Vec<_>, _>>()?;
+        let row = |row| columns.iter().map(|it| it.value(row).to_string()).collect();
+        rows.extend((0..batch.num_rows()).map(row));
+    }
+    Ok(rows)
+}
+
 struct Database(SessionContext);
 
 #[async_trait]
@@ -72,17 +88,7 @@ impl AsyncDB for Database {
     async fn run(&mut self, sql: &str) -> Result<DBOutput<DefaultColumnType>> {
         let frame = self.0.sql(sql).await?;
         let types = vec![DefaultColumnType::Any; frame.schema().fields().len()];
-        let options = FormatOptions::new().with_null("NULL");
-        let mut rows = Vec::new();
-        for batch in frame.collect().await? {
-            let columns = batch
-                .columns()
-                .iter()
-                .map(|it| ArrayFormatter::try_new(it, &options));
-            let columns = columns.collect::<Result<Vec<_>, _>>()?;
-            let row = |row| columns.iter().map(|it| it.value(row).to_string()).collect();
-            rows.extend((0..batch.num_rows()).map(row));
-        }
+        let rows = rows_of(frame).await?;
         Ok(DBOutput::Rows { types, rows })
     }
 

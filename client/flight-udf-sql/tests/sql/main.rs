@@ -1,6 +1,8 @@
 //! SQL against real DataFusion and a real server, which `npm run build` must have built.
 
+mod advice;
 mod database;
+mod program;
 mod replacement;
 mod server;
 mod tables;
@@ -35,6 +37,16 @@ async fn contract() {
 #[tokio::test]
 async fn breaches_on_a_current_thread_runtime() {
     run_file("breaches").await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn arguments() {
+    run_file("arguments").await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn nulls() {
+    run_file("nulls").await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -21,7 +21,7 @@ use crate::syntax::{arguments, simple_name};
 pub type Parameters = BTreeMap<usize, DataType>;
 
 /// The values that meet in one part of an argument, such as the items of a list or the results of
-/// a CASE. Their literals get one type, because EXECUTE folds its values without coercion.
+/// a CASE.
 #[derive(Default)]
 struct Group {
     literals: Vec<Literal>,
@@ -58,18 +58,21 @@ pub fn keep_digits(
     let mut types = HashMap::new();
     for (key, (part, group)) in groups {
         if group.needs_decimals(part) {
-            types.insert(key, group.decimal_type()?);
+            types.insert(key, decimal_type(&group.literals)?);
         }
     }
     for_each_value(argument, declared, &mut |value, part| {
-        if let Some((data_type, literal)) = types.get(&ptr::from_ref(part)).zip(Literal::of(value))
-        {
+        if let Some((common, literal)) = types.get(&ptr::from_ref(part)).zip(Literal::of(value)) {
+            let text = Value::SingleQuotedString(literal.value.to_plain_string());
+            // EXECUTE folds a list without coercing its items, so they need one type. Otherwise the
+            // literal's own is better: a product has the decimal places of both its factors.
+            let own = decimal_type(&[literal])
+                .ok()
+                .filter(|_| !declared.is_nested());
             *value = Expr::Cast {
                 kind: CastKind::Cast,
-                expr: Box::new(Expr::value(Value::SingleQuotedString(
-                    literal.value.to_plain_string(),
-                ))),
-                data_type: data_type.clone(),
+                expr: Box::new(Expr::value(text)),
+                data_type: own.unwrap_or_else(|| common.clone()),
                 array: false,
                 format: None,
             };
@@ -111,25 +114,25 @@ impl Group {
             floats.next().is_some()
         }
     }
+}
 
-    /// The narrowest decimal that holds all the literals.
-    fn decimal_type(&self) -> Result<ast::DataType> {
-        let (mut whole, mut scale) = (0_i64, 0_i64);
-        for Literal { text, value } in &self.literals {
-            let fraction = value.fractional_digit_count();
-            whole = whole.max((value.digits() as i64).saturating_sub(fraction));
-            scale = scale.max(fraction);
-            if whole.saturating_add(scale) > i64::from(DECIMAL256_MAX_PRECISION) {
-                return plan_err!(
-                    "{text} does not fit a decimal, which has at most {DECIMAL256_MAX_PRECISION} digits"
-                );
-            }
+/// The narrowest decimal that holds all the literals.
+fn decimal_type(literals: &[Literal]) -> Result<ast::DataType> {
+    let (mut whole, mut scale) = (0_i64, 0_i64);
+    for Literal { text, value } in literals {
+        let fraction = value.fractional_digit_count();
+        whole = whole.max((value.digits() as i64).saturating_sub(fraction));
+        scale = scale.max(fraction);
+        if whole.saturating_add(scale) > i64::from(DECIMAL256_MAX_PRECISION) {
+            return plan_err!(
+                "{text} does not fit a decimal, which has at most {DECIMAL256_MAX_PRECISION} digits"
+            );
         }
-        let precision = (whole + scale).max(1).unsigned_abs();
-        Ok(ast::DataType::Decimal(ExactNumberInfo::PrecisionAndScale(
-            precision, scale,
-        )))
     }
+    let precision = (whole + scale).max(1).unsigned_abs();
+    Ok(ast::DataType::Decimal(ExactNumberInfo::PrecisionAndScale(
+        precision, scale,
+    )))
 }
 
 impl Literal {
@@ -192,7 +195,7 @@ fn parts_of<'e, 'd>(expr: &'e mut Expr, declared: &'d DataType) -> Option<Parts<
         } => Some(vec![(inner, declared)]),
         Expr::BinaryOp {
             left,
-            op: BinaryOperator::Plus | BinaryOperator::Minus,
+            op: BinaryOperator::Plus | BinaryOperator::Minus | BinaryOperator::Multiply,
             right,
         } => Some(vec![(left, declared), (right, declared)]),
         Expr::Case {
@@ -238,6 +241,20 @@ fn parts_of_call<'e, 'd>(call: &'e mut Function, declared: &'d DataType) -> Opti
         }
         "arrow_cast" => Some(all_of(args.next(), declared)),
         "make_array" | "make_list" => Some(all_of(args, item_type(declared)?)),
+        "map" | "make_map" => {
+            let (args, types): (Vec<_>, _) = (args.collect(), entry_types(declared)?);
+            let is_two_lists =
+                name == "map" && matches!(args[..], [Expr::Array(_), Expr::Array(_)]);
+            let parts = args.into_iter().zip(types.into_iter().cycle());
+            Some(
+                parts
+                    .flat_map(|(arg, part)| match (arg, is_two_lists) {
+                        (Expr::Array(list), true) => all_of(&mut list.elem, part),
+                        (arg, _) => vec![(arg, part)],
+                    })
+                    .collect(),
+            )
+        }
         "named_struct" => {
             let mut members = Vec::new();
             while let (Some(Expr::Value(name)), Some(value)) = (args.next(), args.next()) {

@@ -33,6 +33,14 @@ fn assert_prints(cases: &[(&str, &str)]) {
 fn a_literal_reaches_a_decimal_argument_with_all_its_digits() {
     assert_prints(&[
         (
+            "SELECT digits(1000 * LONG), digits(1.5 * 2)",
+            "3000.000000000000001000,3.000000000000000000",
+        ),
+        (
+            "SELECT as_rates(map(['a'], [LONG])) AS m, as_rates(make_map('a', LONG))",
+            "{a:LONG},{a:LONG}",
+        ),
+        (
             "SELECT digits(LONG), DIGITS(-LONG), digits((+LONG)) AS plus",
             "LONG,-LONG,LONG",
         ),

@@ -1,4 +1,4 @@
-//! The library against scripted servers, and against the real one (run `npm run build` first).
+//! The library against scripted servers, and against the real one.
 #![allow(clippy::unwrap_used)]
 
 mod following;

@@ -3,6 +3,7 @@
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::sync::Once;
 
 use tempfile::TempDir;
 
@@ -19,6 +20,16 @@ fn project_path(path: &str) -> PathBuf {
 }
 
 fn flight_udf(command: &str, folder: &TempDir) -> Command {
+    static BUILD: Once = Once::new();
+    BUILD.call_once(|| {
+        let built = Command::new("node")
+            .arg(project_path("scripts/build.js"))
+            .status();
+        assert!(
+            built.expect("node on the PATH").success(),
+            "the server does not build"
+        );
+    });
     let mut node = Command::new("node");
     node.arg(project_path("dist/flight-udf.js")).arg(command);
     node.arg("--data-dir").arg(folder.path().join("data"));
@@ -43,7 +54,7 @@ impl Server {
         });
         std::thread::spawn(move || log.count());
         Self {
-            address: address.expect("the server to start: has `npm run build` been run?"),
+            address: address.expect("the server to start"),
             process,
             folder,
         }

@@ -1,13 +1,13 @@
-//! The real server, as `npm run build` leaves it in dist/.
+//! The real server, built from the source as it is now.
 
 use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Once};
 
 use datafusion_flight_udf::Server;
 
-const PROGRAM: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../dist/flight-udf.js");
+const PROJECT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../..");
 pub const MODULE: &str = concat!(
     env!("CARGO_MANIFEST_DIR"),
     "/tests/library/fixtures/functions.js"
@@ -38,12 +38,12 @@ fn succeed(command: &mut Command) {
 }
 
 fn flight_udf(folder: &Path) -> Command {
-    assert!(
-        Path::new(PROGRAM).exists(),
-        "the server is not built: run npm run build"
-    );
+    static BUILD: Once = Once::new();
+    BUILD.call_once(|| run(Path::new(PROJECT), "node", "scripts/build.js"));
     let mut command = Command::new("node");
-    command.current_dir(folder).arg(PROGRAM);
+    command
+        .current_dir(folder)
+        .arg(Path::new(PROJECT).join("dist/flight-udf.js"));
     command
 }
 

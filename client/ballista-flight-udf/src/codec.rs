@@ -5,12 +5,14 @@ use std::sync::Arc;
 use ballista_core::serde::{BallistaLogicalExtensionCodec, BallistaPhysicalExtensionCodec};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::TableProvider;
-use datafusion::common::{Result, TableReference, exec_datafusion_err, exec_err};
+use datafusion::common::{DataFusionError, Result, TableReference, exec_datafusion_err};
 use datafusion::datasource::file_format::FileFormatFactory;
 use datafusion::execution::TaskContext;
-use datafusion::logical_expr::{Extension, LogicalPlan, ScalarUDF};
+use datafusion::logical_expr::{Extension, HigherOrderUDF, LogicalPlan, ScalarUDF};
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion_flight_udf::pipeline::PipelineExec;
+use datafusion_flight_udf::pipeline::{
+    PipelineExec, support_function, support_higher_order_function,
+};
 use datafusion_flight_udf::{RemoteFunctions, RemoteUdf};
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
 use datafusion_proto::physical_plan::{
@@ -42,9 +44,17 @@ fn encode_udf(function: &ScalarUDF, buffer: &mut Vec<u8>) -> Result<()> {
 
 fn decode_udf(functions: &RemoteFunctions, name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>> {
     if bytes.is_empty() {
-        return exec_err!("{name} is neither a built-in nor a flight-udf function");
+        return support_function(name).ok_or_else(|| unknown_function(name));
     }
     Ok(functions.decode(bytes)?)
+}
+
+fn decode_higher_order_function(name: &str) -> Result<Arc<HigherOrderUDF>> {
+    support_higher_order_function(name).ok_or_else(|| unknown_function(name))
+}
+
+fn unknown_function(name: &str) -> DataFusionError {
+    exec_datafusion_err!("{name} is neither a built-in nor a flight-udf function")
 }
 
 /// Carries logical plans from a client to the scheduler.
@@ -72,6 +82,14 @@ impl LogicalExtensionCodec for LogicalCodec {
 
     fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>> {
         decode_udf(&self.functions, name, bytes)
+    }
+
+    fn try_decode_higher_order_function(
+        &self,
+        name: &str,
+        _: &[u8],
+    ) -> Result<Arc<HigherOrderUDF>> {
+        decode_higher_order_function(name)
     }
 
     fn try_encode(&self, node: &Extension, buffer: &mut Vec<u8>) -> Result<()> {
@@ -153,6 +171,14 @@ impl PhysicalExtensionCodec for PhysicalCodec {
 
     fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>> {
         decode_udf(&self.functions, name, bytes)
+    }
+
+    fn try_decode_higher_order_function(
+        &self,
+        name: &str,
+        _: &[u8],
+    ) -> Result<Arc<HigherOrderUDF>> {
+        decode_higher_order_function(name)
     }
 
     fn try_encode(

@@ -36,7 +36,7 @@ use ballista_core::utils::default_session_builder;
 use datafusion::common::Result;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::prelude::SessionConfig;
-use datafusion_flight_udf::pipeline::PipelineOptions;
+use datafusion_flight_udf::pipeline::{self, PipelineOptions};
 use datafusion_flight_udf::{FlightUdfOptions, RemoteFunctions};
 
 pub use cancel::cancel_job;
@@ -76,7 +76,10 @@ pub fn session_config() -> SessionConfig {
 /// `override_session_builder`.
 pub fn scheduler_state(config: SessionConfig) -> Result<SessionState> {
     let builder = SessionStateBuilder::new_from_existing(default_session_builder(config)?);
-    Ok(builder
+    let mut state = builder
         .with_query_planner(Arc::new(planner::PipeliningPlanner))
-        .build())
+        .build();
+    // The scheduler optimizes the client's plan again, and must leave its calls where they are.
+    pipeline::install(&mut state);
+    Ok(state)
 }

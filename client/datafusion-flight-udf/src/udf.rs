@@ -24,8 +24,6 @@ pub struct RemoteUdf {
     pub(crate) function: Arc<Function>,
     /// `None` for a decoded function, which keeps its version.
     pub(crate) origin: Option<Origin>,
-    /// Tells one written call from another while a query is planned.
-    pub(crate) number: Option<u64>,
     signature: Signature,
     documentation: Arc<Documentation>,
     failed_constants: Option<Arc<Mutex<FailedConstants>>>,
@@ -75,7 +73,6 @@ impl RemoteUdf {
             documentation: Arc::new(describe::documentation(&function.definition)),
             function: Arc::new(function),
             origin,
-            number: None,
             failed_constants: None,
         }
     }
@@ -90,20 +87,8 @@ impl RemoteUdf {
         udf
     }
 
-    /// The same function, equal only to others of that number.
-    pub(crate) fn numbered(&self, number: u64) -> Self {
-        Self {
-            number: Some(number),
-            ..self.clone()
-        }
-    }
-
     fn identity(&self) -> impl Eq + Hash {
-        (
-            self.definition(),
-            Arc::as_ptr(&self.function.backend),
-            self.number,
-        )
+        (self.definition(), Arc::as_ptr(&self.function.backend))
     }
 }
 

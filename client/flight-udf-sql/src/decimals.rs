@@ -40,6 +40,10 @@ pub fn keep_digits(
     declared: &DataType,
     parameters: &mut Parameters,
 ) -> Result<()> {
+    // Left alone, it keeps its spelling in the result's column name.
+    if is_short_literal(argument) {
+        return Ok(());
+    }
     let mut groups = HashMap::<*const DataType, (&DataType, Group)>::new();
     for_each_value(argument, declared, &mut |value, part| {
         let (_, group) = groups
@@ -79,6 +83,16 @@ pub fn keep_digits(
         }
     });
     Ok(())
+}
+
+/// Whether `argument` is a number with so few digits that a DOUBLE keeps them all.
+fn is_short_literal(argument: &Expr) -> bool {
+    match argument {
+        Expr::UnaryOp { expr, .. } => is_short_literal(expr),
+        _ => Literal::of(argument).is_some_and(|Literal { text, .. }| {
+            text.len() <= f64::DIGITS as usize && !text.contains(['e', 'E'])
+        }),
+    }
 }
 
 fn holds_exact_numbers(declared: &DataType) -> bool {

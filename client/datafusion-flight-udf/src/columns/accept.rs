@@ -132,7 +132,7 @@ fn widens(from: &DataType, to: &DataType) -> bool {
 }
 
 /// The digits that an exact type has before and after the point.
-pub(super) fn digits(data_type: &DataType) -> Option<(i32, i32)> {
+fn digits(data_type: &DataType) -> Option<(i32, i32)> {
     match data_type {
         Int8 | UInt8 => Some((3, 0)),
         Int16 | UInt16 => Some((5, 0)),

@@ -8,7 +8,7 @@ use arrow::datatypes::{DataType, Float64Type, Int64Type};
 use arrow::error::{ArrowError, Result};
 use arrow::util::display::array_value_to_string;
 
-use super::accept::{Coercion, digits, leaf_coercion, tick};
+use super::accept::{Coercion, leaf_coercion, tick};
 
 /// SQL reads `0.1` as a float. With more digits than this, that may not be what was typed.
 pub(crate) const FLOAT_DIGITS: usize = 15;
@@ -85,8 +85,7 @@ fn fit_numbers(array: &dyn Array, to: &DataType) -> Result<ArrayRef> {
     } else {
         spell(&fitted)?
     };
-    let may_be_rounded =
-        |text: &str| from_float && !to.is_floating() && may_have_lost_digits(text, to);
+    let may_be_rounded = |text: &str| from_float && !to.is_floating() && may_have_lost_digits(text);
     match spelled
         .iter()
         .zip(&exact)
@@ -102,16 +101,13 @@ fn fit_numbers(array: &dyn Array, to: &DataType) -> Result<ArrayRef> {
     }
 }
 
-/// Whether the float that is spelled `text` may have been typed as another value of the exact type
-/// `to`. The float 3 is safe for Decimal(5, 2). For Decimal(38, 18) it may be 3.000000000000000001.
-fn may_have_lost_digits(text: &str, to: &DataType) -> bool {
+/// Whether the float that is spelled `text` shows signs of having been rounded.
+fn may_have_lost_digits(text: &str) -> bool {
     let significant = text
         .chars()
         .filter(char::is_ascii_digit)
         .skip_while(|digit| *digit == '0');
-    let step = digits(to).map_or(1.0, |(_, scale)| 10_f64.powi(-scale));
-    let is_coarser = |float: f64| float.abs().next_up() - float.abs() >= step;
-    significant.count() > FLOAT_DIGITS || text.parse().is_ok_and(is_coarser)
+    significant.count() > FLOAT_DIGITS
 }
 
 /// Spells numbers with no exponent and no trailing zeros in the fraction.

@@ -1,11 +1,13 @@
 use std::fmt::{self, Formatter};
 use std::sync::Arc;
 
+use arrow::datatypes::Schema;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{Result, Statistics, internal_err};
+use datafusion::common::{ColumnStatistics, Result, Statistics, internal_err};
 use datafusion::config::ConfigOptions;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::projection::ProjectionMapping;
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::{PhysicalExprRef, PhysicalSortExpr};
 use datafusion::physical_expr_common::physical_expr::fmt_sql;
@@ -15,7 +17,6 @@ use datafusion::physical_plan::filter_pushdown::{
     ChildFilterDescription, FilterDescription, FilterPushdownPhase,
 };
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricsSet};
-use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::statistics::{ChildStats, StatisticsArgs};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
@@ -25,8 +26,9 @@ use datafusion::physical_plan::{
 
 use super::PipelineOptions;
 use super::intake::Intake;
-use super::stream::{Evaluator, PipelineStream, Window};
+use super::stream::{Evaluator, PipelineStream};
 use super::stride::Stride;
+use super::window::{Window, share_of_pool};
 
 pub(super) fn added_column(index: usize) -> Column {
     Column::new(&format!("__remote_{index}"), index)
@@ -36,8 +38,8 @@ pub(super) fn added_column(index: usize) -> Column {
 /// emitting them in order. It is public so that a distributed planner can serialize it.
 #[derive(Debug)]
 pub struct PipelineExec {
-    /// The same operator without pipelining. It derives the plan's properties, and never runs.
-    model: ProjectionExec,
+    input: Arc<dyn ExecutionPlan>,
+    properties: Arc<PlanProperties>,
     exprs: Vec<PhysicalExprRef>,
     under_limit: bool,
     metrics: ExecutionPlanMetricsSet,
@@ -50,15 +52,27 @@ impl PipelineExec {
         exprs: Vec<PhysicalExprRef>,
         under_limit: bool,
     ) -> Result<Self> {
-        let schema = input.schema();
-        let kept = schema.fields().iter().enumerate().map(|(index, field)| {
-            let column: PhysicalExprRef = Arc::new(Column::new(field.name(), index));
-            (column, field.name().clone())
-        });
-        let added = std::iter::zip(&exprs, schema.fields().len()..)
-            .map(|(expr, index)| (Arc::clone(expr), added_column(index).name().to_owned()));
+        let kept = input.schema();
+        let mut fields = kept.fields().to_vec();
+        for expr in &exprs {
+            let field = expr.return_field(&kept)?.as_ref().clone();
+            fields.push(Arc::new(field.with_name(added_column(fields.len()).name())));
+        }
+        let schema = Arc::new(Schema::new_with_metadata(fields, kept.metadata().clone()));
+
+        // Nothing is claimed of the added columns. DataFusion would take a volatile call on
+        // constants for a constant, and two calls that look the same for equal.
+        let indices = Vec::from_iter(0..kept.fields().len());
+        let mapping = ProjectionMapping::from_indices(&indices, &kept)?;
+        let properties = PlanProperties::new(
+            input.equivalence_properties().project(&mapping, schema),
+            input.output_partitioning().clone(),
+            input.pipeline_behavior(),
+            input.boundedness(),
+        );
         Ok(Self {
-            model: ProjectionExec::try_new(kept.chain(added), input)?,
+            input,
+            properties: Arc::new(properties),
             exprs,
             under_limit,
             metrics: ExecutionPlanMetricsSet::new(),
@@ -77,7 +91,11 @@ impl PipelineExec {
     }
 
     fn input(&self) -> &Arc<dyn ExecutionPlan> {
-        self.model.input()
+        &self.input
+    }
+
+    fn is_volatile(&self) -> bool {
+        self.exprs.iter().any(is_volatile)
     }
 
     fn with_input(&self, input: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
@@ -88,16 +106,14 @@ impl PipelineExec {
 
 impl DisplayAs for PipelineExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut Formatter) -> fmt::Result {
-        let mut added = self
-            .model
-            .expr()
-            .iter()
-            .skip(self.input().schema().fields().len());
+        let columns = (self.input.schema().fields().len()..).map(added_column);
+        let mut added = self.exprs.iter().zip(columns);
         if format == DisplayFormatType::TreeRender {
-            return added.try_for_each(|it| writeln!(f, "{}={}", it.alias, fmt_sql(&*it.expr)));
+            return added
+                .try_for_each(|(expr, it)| writeln!(f, "{}={}", it.name(), fmt_sql(&**expr)));
         }
         let added: Vec<_> = added
-            .map(|it| format!("{} as {}", it.expr, it.alias))
+            .map(|(expr, it)| format!("{expr} as {}", it.name()))
             .collect();
         write!(f, "PipelineExec: expr=[{}]", added.join(", "))
     }
@@ -109,7 +125,7 @@ impl ExecutionPlan for PipelineExec {
     }
 
     fn properties(&self) -> &Arc<PlanProperties> {
-        self.model.properties()
+        &self.properties
     }
 
     fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
@@ -139,19 +155,24 @@ impl ExecutionPlan for PipelineExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let config = context.session_config();
-        let options = PipelineOptions::of(config.options());
-        let batches =
-            options.batches_for_each_of(self.input().output_partitioning().partition_count());
-        let window = Window::new(batches, options.max_bytes, self.under_limit);
-        let join_to = if self.under_limit {
+        let options = PipelineOptions::if_enabled(config.options());
+        let partitions = self.input.output_partitioning().partition_count();
+        let batches = options.map_or(1, |it| it.batches_for_each_of(partitions));
+        let share = share_of_pool(&context, partitions);
+        let bytes = options.map_or(0, |it| it.max_bytes.min(share.unwrap_or(usize::MAX)));
+        let window = Window::new(batches, bytes, self.under_limit, &context, partition);
+
+        let batch_size = config.batch_size();
+        let join_to = if self.under_limit || options.is_none() {
             0
         } else {
-            config.batch_size()
+            batch_size
         };
-        let stride = Stride::new(join_to, !self.exprs.iter().any(is_volatile));
-        let intake = Intake::new(self.input().execute(partition, context)?, join_to);
+        // A sort charges each slice of a joined batch for the whole, which a limited pool cannot afford.
+        let stride = Stride::new(join_to, !self.is_volatile() && share.is_none());
+        let intake = Intake::new(self.input.execute(partition, context)?, join_to);
         let evaluator = Evaluator::new(self.exprs.clone(), self.schema(), &self.metrics, partition);
-        let stream = PipelineStream::new(intake, evaluator, window, stride);
+        let stream = PipelineStream::new(intake, evaluator, window, stride, batch_size);
         Ok(Box::pin(RecordBatchStreamAdapter::new(
             self.schema(),
             stream,
@@ -175,18 +196,29 @@ impl ExecutionPlan for PipelineExec {
     }
 
     fn child_stats_requests(&self, partition: Option<usize>) -> Vec<ChildStats> {
-        self.model.child_stats_requests(partition)
+        vec![ChildStats::At(partition)]
     }
 
     fn statistics_from_inputs(
         &self,
         inputs: &[Arc<Statistics>],
-        args: &StatisticsArgs,
+        _: &StatisticsArgs,
     ) -> Result<Arc<Statistics>> {
-        self.model.statistics_from_inputs(inputs, args)
+        let [input] = inputs else {
+            return internal_err!("PipelineExec takes 1 input, not {}", inputs.len());
+        };
+        let mut statistics = Statistics::clone(input);
+        let width = self.schema().fields().len();
+        (statistics.column_statistics).resize(width, ColumnStatistics::new_unknown());
+        statistics.total_byte_size = statistics.total_byte_size.to_inexact();
+        // From exact figures DataFusion would answer `count(*)`, and never make the calls.
+        if self.is_volatile() {
+            statistics = statistics.to_inexact();
+        }
+        Ok(Arc::new(statistics))
     }
 
-    /// Passes on the filters that need no added column.
+    /// Passes on the filters that need no added column, unless a call is volatile.
     fn gather_filters_for_pushdown(
         &self,
         _phase: FilterPushdownPhase,
@@ -196,6 +228,7 @@ impl ExecutionPlan for PipelineExec {
         // DataFusion finds a filter's columns by name, which misses the second of two namesakes.
         let schema = self.input().schema();
         let findable = (0..schema.fields().len())
+            .filter(|_| !self.is_volatile())
             .filter(|&index| schema.index_of(schema.field(index).name()).ok() == Some(index));
         let child = ChildFilterDescription::from_child_with_allowed_indices(
             &filters,
@@ -211,7 +244,7 @@ impl ExecutionPlan for PipelineExec {
     ) -> Result<SortOrderPushdownResult<Arc<dyn ExecutionPlan>>> {
         let width = self.input().schema().fields().len();
         let mut columns = order.iter().flat_map(|key| collect_columns(&key.expr));
-        if columns.any(|column| column.index() >= width) {
+        if self.is_volatile() || columns.any(|column| column.index() >= width) {
             return Ok(SortOrderPushdownResult::Unsupported);
         }
         let sorted = self.input().try_pushdown_sort(order)?;

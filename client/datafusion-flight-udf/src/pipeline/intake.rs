@@ -59,9 +59,15 @@ impl Intake {
         Poll::Ready(self.ready.pop_front())
     }
 
+    /// The bytes that have been read and not yet handed on.
+    pub fn bytes(&self) -> usize {
+        self.piece_bytes + self.ready.iter().flatten().map(bytes_of).sum::<usize>()
+    }
+
     pub fn close(&mut self) {
         self.input = None;
         self.pieces.clear();
+        (self.piece_rows, self.piece_bytes) = (0, 0);
         self.ready.clear();
     }
 

@@ -11,7 +11,7 @@ const MOST_BATCHES: usize = 1024;
 /// The settings under `flight_udf_pipeline`, described in [the module](super).
 #[derive(Debug, Clone)]
 pub struct PipelineOptions {
-    pub(super) enabled: bool,
+    enabled: bool,
     max_batches: usize,
     pub(super) max_bytes: usize,
 }
@@ -27,8 +27,9 @@ impl Default for PipelineOptions {
 }
 
 impl PipelineOptions {
-    pub(super) fn of(config: &ConfigOptions) -> Self {
-        config.extensions.get().cloned().unwrap_or_default()
+    /// The settings, if the session has them and pipelining is on.
+    pub(super) fn if_enabled(config: &ConfigOptions) -> Option<&Self> {
+        config.extensions.get::<Self>().filter(|it| it.enabled)
     }
 
     pub(super) fn batches_for_each_of(&self, partitions: usize) -> usize {

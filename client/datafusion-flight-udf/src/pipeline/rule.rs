@@ -1,19 +1,22 @@
+//! Makes a [`PipelineExec`] of each projection that holds lifted calls.
+
 use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::config::ConfigOptions;
-use datafusion::physical_expr::{conjunction, split_conjunction};
+use datafusion::physical_expr::expressions::LambdaExpr;
+use datafusion::physical_expr::{PhysicalExprRef, ScalarFunctionExpr};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::aggregates::AggregateExec;
-use datafusion::physical_plan::filter::{FilterExec, FilterExecBuilder};
+use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
-use super::PipelineOptions;
-use super::aggregate::rewrite_aggregate;
-use super::lift::{Lifter, calls_remote, has_lambda};
+use super::PipelineExec;
+use super::exec::added_column;
+use crate::RemoteUdf;
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -21,10 +24,7 @@ type Plan = Arc<dyn ExecutionPlan>;
 pub(super) struct PipelineRule;
 
 impl PhysicalOptimizerRule for PipelineRule {
-    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
-        if !PipelineOptions::of(config).enabled {
-            return Ok(plan);
-        }
+    fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
         Ok(rewrite(plan, false)?.data)
     }
 
@@ -41,17 +41,11 @@ impl PhysicalOptimizerRule for PipelineRule {
 fn rewrite(plan: Plan, under_limit: bool) -> Result<Transformed<Plan>> {
     let under_limit = (under_limit || plan.fetch().is_some()) && !reads_all_input(&plan)?;
     plan.map_children(|child| rewrite(child, under_limit))?
-        .transform_data(|plan| {
-            let rewritten = if let Some(projection) = plan.downcast_ref() {
-                rewrite_projection(projection, under_limit)?
-            } else if let Some(filter) = plan.downcast_ref() {
-                rewrite_filter(filter, under_limit)?
-            } else if let Some(aggregate) = plan.downcast_ref() {
-                rewrite_aggregate(aggregate, under_limit)?
-            } else {
-                None
-            };
-            Ok(rewritten.map_or_else(|| Transformed::no(plan), Transformed::yes))
+        .transform_data(|plan| match plan.downcast_ref::<ProjectionExec>() {
+            Some(it) if it.expr().iter().any(|it| any_part(&it.expr, is_remote)) => {
+                pipelined(it, under_limit).map(Transformed::yes)
+            }
+            _ => Ok(Transformed::no(plan)),
         })
 }
 
@@ -67,48 +61,42 @@ fn reads_all_input(plan: &Plan) -> Result<bool> {
         .is_some_and(|aggregate| !aggregate.aggr_expr().is_empty()))
 }
 
-fn rewrite_projection(projection: &ProjectionExec, under_limit: bool) -> Result<Option<Plan>> {
-    if !projection.expr().iter().any(|it| calls_remote(&it.expr)) {
-        return Ok(None);
+fn pipelined(projection: &ProjectionExec, under_limit: bool) -> Result<Plan> {
+    let mut input = Arc::clone(projection.input());
+    if under_limit {
+        input = without_filling(input)?;
     }
-    let mut lifter = Lifter::new(Arc::clone(projection.input()), under_limit);
-    let mut columns = projection.expr().to_vec();
+    let (mut columns, mut added) = (projection.expr().to_vec(), Vec::new());
     for column in &mut columns {
-        if calls_remote(&column.expr) || has_lambda(&column.expr) {
-            column.expr = lifter.lift(Arc::clone(&column.expr));
+        // A lambda numbers its variables after the input's columns, so it is wrong on a wider input.
+        if any_part(&column.expr, |it| is_remote(it) || it.is::<LambdaExpr>()) {
+            let result = added_column(input.schema().fields().len() + added.len());
+            added.push(std::mem::replace(&mut column.expr, Arc::new(result)));
         }
     }
-    let input = lifter.finish()?;
+    let pipeline = Arc::new(PipelineExec::try_new(input, added, under_limit)?);
     let schema = projection.schema();
-    let rewritten = ProjectionExec::try_new_with_schema_metadata(columns, input, &schema)?;
-    Ok(Some(Arc::new(rewritten)))
+    let renamed = ProjectionExec::try_new_with_schema_metadata(columns, pipeline, &schema)?;
+    Ok(Arc::new(renamed))
 }
 
-/// Local conjuncts go below the remote ones, where they prune files and spare calls.
-fn rewrite_filter(filter: &FilterExec, under_limit: bool) -> Result<Option<Plan>> {
-    let conjuncts = split_conjunction(filter.predicate()).into_iter().cloned();
-    let (remote, local): (Vec<_>, Vec<_>) = conjuncts.partition(calls_remote);
-    if remote.is_empty() {
-        return Ok(None);
+/// A filter fills its output batches, which would tie rows beyond a LIMIT to those before it.
+fn without_filling(plan: Plan) -> Result<Plan> {
+    if let Some(filter) = plan.downcast_ref::<FilterExec>() {
+        return Ok(Arc::new(filter.with_batch_size(1)?));
     }
-    let mut input = Arc::clone(filter.input());
-    let all_columns = (0..input.schema().fields().len()).collect();
-    if !local.is_empty() {
-        // A filter fills its output batches, which would tie rows beyond a LIMIT to those before it.
-        let batch_size = if under_limit { 1 } else { filter.batch_size() };
-        let local = FilterExecBuilder::new(conjunction(local), input).with_batch_size(batch_size);
-        input = Arc::new(local.build()?);
+    if !plan.is::<ProjectionExec>() {
+        return Ok(plan);
     }
-    let mut lifter = Lifter::new(input, under_limit);
-    let keep = lifter.lift(conjunction(remote));
-    let columns = filter
-        .projection()
-        .as_deref()
-        .map_or(all_columns, Vec::from);
-    let rewritten = FilterExecBuilder::new(keep, lifter.finish()?)
-        .apply_projection(Some(columns))?
-        .with_default_selectivity(filter.default_selectivity())
-        .with_batch_size(filter.batch_size())
-        .with_fetch(filter.fetch());
-    Ok(Some(Arc::new(rewritten.build()?)))
+    let rewritten = plan.map_children(|input| without_filling(input).map(Transformed::yes));
+    Ok(rewritten?.data)
+}
+
+fn is_remote(expr: &PhysicalExprRef) -> bool {
+    expr.downcast_ref::<ScalarFunctionExpr>()
+        .is_some_and(|call| RemoteUdf::of(call.fun()).is_some())
+}
+
+fn any_part(expr: &PhysicalExprRef, test: fn(&PhysicalExprRef) -> bool) -> bool {
+    test(expr) || expr.children().into_iter().any(|it| any_part(it, test))
 }

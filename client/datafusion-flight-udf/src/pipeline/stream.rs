@@ -19,6 +19,7 @@ use tokio::runtime::{Builder, Runtime};
 
 use super::intake::{Intake, bytes_of};
 use super::stride::Stride;
+use super::window::{Held, Window};
 use crate::scope::CallScope;
 
 /// An expression blocks its thread during a remote call. These threads are apart from the caller's
@@ -30,38 +31,6 @@ static THREADS: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
         .max_blocking_threads(2048)
         .build()
 });
-
-/// How much may be in flight in one partition.
-pub(super) struct Window {
-    batches: usize,
-    max_batches: usize,
-    max_bytes: usize,
-    /// What the function added to the latest batch: the guess for those in flight.
-    result_bytes: usize,
-}
-
-impl Window {
-    /// The window opens as results come, and show how large they are and that they are wanted.
-    pub fn new(max_batches: usize, max_bytes: usize, under_limit: bool) -> Self {
-        Self {
-            batches: if under_limit { 1 } else { max_batches.min(8) },
-            max_batches,
-            max_bytes,
-            result_bytes: 0,
-        }
-    }
-
-    fn has_room(&self, flights: &VecDeque<Flight>) -> bool {
-        let bytes = flights.iter().map(|it| it.input_bytes + self.result_bytes);
-        flights.is_empty()
-            || (flights.len() < self.batches && bytes.sum::<usize>() < self.max_bytes)
-    }
-
-    fn landed(&mut self, result_bytes: usize) {
-        self.batches = (self.batches * 2).min(self.max_batches);
-        self.result_bytes = result_bytes;
-    }
-}
 
 pub(super) struct Evaluator {
     exprs: Vec<PhysicalExprRef>,
@@ -116,7 +85,7 @@ impl Evaluator {
 }
 
 /// One batch under way. Dropping it cancels its calls.
-struct Flight {
+struct BatchInFlight {
     result: BoxFuture<'static, Result<RecordBatch>>,
     scope: Arc<CallScope>,
     input_bytes: usize,
@@ -124,7 +93,7 @@ struct Flight {
     started: Instant,
 }
 
-impl Flight {
+impl BatchInFlight {
     fn start(batch: Result<RecordBatch>, stride: usize, evaluator: &Arc<Evaluator>) -> Self {
         let scope = CallScope::new();
         let input_bytes = batch.as_ref().map_or(0, bytes_of);
@@ -151,7 +120,7 @@ impl Flight {
     }
 }
 
-impl Drop for Flight {
+impl Drop for BatchInFlight {
     fn drop(&mut self) {
         self.scope.cancel();
     }
@@ -162,50 +131,88 @@ pub(super) struct PipelineStream {
     evaluator: Arc<Evaluator>,
     window: Window,
     stride: Stride,
-    flights: VecDeque<Flight>,
+    in_flight: VecDeque<BatchInFlight>,
+    /// The session's, at which batches leave, however many were joined for one call.
+    batch_size: usize,
+    leaving: VecDeque<RecordBatch>,
+    leaving_bytes: usize,
 }
 
 impl PipelineStream {
-    pub fn new(intake: Intake, evaluator: Evaluator, window: Window, stride: Stride) -> Self {
+    pub fn new(
+        intake: Intake,
+        evaluator: Evaluator,
+        window: Window,
+        stride: Stride,
+        batch_size: usize,
+    ) -> Self {
         Self {
             intake,
             evaluator: Arc::new(evaluator),
             window,
             stride,
-            flights: VecDeque::new(),
+            in_flight: VecDeque::new(),
+            batch_size: batch_size.max(1),
+            leaving: VecDeque::new(),
+            leaving_bytes: 0,
         }
     }
 
-    fn poll_batch(&mut self, cx: &mut Context) -> Poll<Option<Result<RecordBatch>>> {
-        while self.window.has_room(&self.flights) {
-            match self.intake.poll_next(cx, self.flights.is_empty()) {
+    fn held(&self) -> Held {
+        Held {
+            batches: self.in_flight.len(),
+            input_bytes: self.in_flight.iter().map(|it| it.input_bytes).sum(),
+            waiting_bytes: self.intake.bytes() + self.leaving_bytes,
+        }
+    }
+
+    /// Sends what the window allows, and then takes the oldest batch's answer, if it has come.
+    fn poll_answer(&mut self, cx: &mut Context) -> Poll<Option<Result<()>>> {
+        while self.window.make_room(self.held()) {
+            match self.intake.poll_next(cx, self.in_flight.is_empty()) {
                 Poll::Ready(Some(batch)) => {
-                    self.flights.push_back(Flight::start(
-                        batch,
-                        self.intake.stride,
-                        &self.evaluator,
-                    ));
+                    let started = BatchInFlight::start(batch, self.intake.stride, &self.evaluator);
+                    self.in_flight.push_back(started);
                 }
-                Poll::Pending if self.flights.is_empty() => return Poll::Pending,
+                Poll::Pending if self.in_flight.is_empty() => return Poll::Pending,
                 Poll::Pending | Poll::Ready(None) => break,
             }
         }
-        let Some(first) = self.flights.front_mut() else {
+        let Some(first) = self.in_flight.front_mut() else {
             return Poll::Ready(None);
         };
-        let result = ready!(first.result.poll_unpin(cx));
-        if let Ok(batch) = &result {
-            let bytes = bytes_of(batch);
-            self.window.landed(bytes.saturating_sub(first.input_bytes));
-            self.stride
-                .landed(first.stride, first.started.elapsed(), bytes);
-            self.intake.stride = self.stride.batches();
-            self.flights.pop_front();
-        } else {
-            self.flights.clear();
-            self.intake.close();
+        let batch = match ready!(first.result.poll_unpin(cx)) {
+            Ok(batch) => batch,
+            Err(error) => {
+                self.in_flight.clear();
+                self.intake.close();
+                return Poll::Ready(Some(Err(error)));
+            }
+        };
+        let (rows, bytes) = (batch.num_rows(), bytes_of(&batch));
+        self.window
+            .answered(bytes.saturating_sub(first.input_bytes));
+        self.stride
+            .answered(first.stride, first.started.elapsed(), bytes);
+        self.intake.stride = self.stride.batches();
+        self.in_flight.pop_front();
+        let starts = (0..rows).step_by(self.batch_size);
+        let slices = starts.map(|start| batch.slice(start, self.batch_size.min(rows - start)));
+        self.leaving.extend(slices);
+        self.leaving_bytes = bytes;
+        Poll::Ready(Some(Ok(())))
+    }
+
+    fn poll_batch(&mut self, cx: &mut Context) -> Poll<Option<Result<RecordBatch>>> {
+        while self.leaving.is_empty() {
+            self.leaving_bytes = 0;
+            let answer = self.poll_answer(cx);
+            self.window.reserve(self.held());
+            if ready!(answer).transpose()?.is_none() {
+                break;
+            }
         }
-        Poll::Ready(Some(result))
+        Poll::Ready(self.leaving.pop_front().map(Ok))
     }
 }
 
@@ -215,5 +222,36 @@ impl Stream for PipelineStream {
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<Option<Self::Item>> {
         let poll = self.poll_batch(cx);
         self.evaluator.baseline.record_poll(poll)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use arrow::array::{ArrayRef, AsArray, Int32Array};
+    use arrow::datatypes::Int32Type;
+    use datafusion::execution::TaskContext;
+    use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+    use futures::TryStreamExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_joined_batch_leaves_in_batches_of_the_sessions_size() {
+        let column: ArrayRef = Arc::new(Int32Array::from_iter_values(0..25));
+        let joined = RecordBatch::try_from_iter([("x", column)]).unwrap();
+        let schema = joined.schema();
+        let input = futures::stream::iter([Ok(joined)]);
+        let input = RecordBatchStreamAdapter::new(Arc::clone(&schema), input);
+        let stream = PipelineStream::new(
+            Intake::new(Box::pin(input), 10),
+            Evaluator::new(Vec::new(), schema, &ExecutionPlanMetricsSet::new(), 0),
+            Window::new(8, usize::MAX, false, &TaskContext::default(), 0),
+            Stride::new(10, false),
+            10,
+        );
+        let batches: Vec<_> = stream.try_collect().await.unwrap();
+        let values = |it: &RecordBatch| it.column(0).as_primitive::<Int32Type>().values().to_vec();
+        let values: Vec<_> = batches.iter().map(values).collect();
+        assert_eq!(values, [0..10, 10..20, 20..25].map(Vec::from_iter));
     }
 }

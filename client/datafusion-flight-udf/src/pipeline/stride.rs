@@ -37,7 +37,7 @@ impl Stride {
     }
 
     /// Takes the time and the size, results included, of a call that held about `batches`.
-    pub fn landed(&mut self, batches: usize, took: Duration, bytes: usize) {
+    pub fn answered(&mut self, batches: usize, took: Duration, bytes: usize) {
         if took > SLOW || bytes > MOST_BYTES {
             self.batches = 1;
         }
@@ -60,7 +60,7 @@ mod tests {
     fn after(mut stride: Stride, millis: u64, bytes_a_batch: usize) -> Stride {
         for _ in 0..1000 {
             let batches = stride.batches();
-            stride.landed(
+            stride.answered(
                 batches,
                 Duration::from_millis(millis),
                 batches * bytes_a_batch,

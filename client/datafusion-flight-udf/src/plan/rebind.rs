@@ -7,6 +7,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use arrow::datatypes::FieldRef;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, plan_err};
 use datafusion::config::ConfigOptions;
@@ -117,20 +118,23 @@ fn check_same_result(old: &Definition, new: &Definition) -> Result<()> {
     Ok(())
 }
 
-/// A plan keeps its arguments by position, and does not record whether they were named. So
-/// arguments may get new names, but a name that has moved would get another's value.
+/// A plan keeps its arguments by position, and does not record whether they were named. One new
+/// name can only be a renaming, but two may be two arguments that have changed places.
 fn check_same_order(old: &Definition, new: &Definition) -> Result<()> {
-    for (position, was) in old.args.iter().map(|arg| arg.name()).enumerate() {
-        let has_stayed = new.args.get(position).is_some_and(|is| is.name() == was);
-        // SQL matches an unquoted name whatever its case.
-        let is_elsewhere = (new.args.iter().enumerate())
-            .any(|(at, is)| at != position && is.name().eq_ignore_ascii_case(was));
-        if is_elsewhere && !has_stayed && !was.is_empty() {
-            return plan_err!(
-                "the argument {was} of {} has moved since this view or statement was made: it was {old}, and is {new}. Create it again",
-                old.sql_name
-            );
-        }
+    // SQL matches an unquoted name whatever its case.
+    let is_same = |was: &FieldRef, is: &FieldRef| {
+        let (was, is) = (was.name(), is.name());
+        let is_rival = |other: &FieldRef| other.name() == was;
+        was.is_empty()
+            || was == is
+            || (was.eq_ignore_ascii_case(is) && !new.args.iter().any(is_rival))
+    };
+    let changed = std::iter::zip(&old.args, &new.args).filter(|(was, is)| !is_same(was, is));
+    if changed.count() > 1 {
+        return plan_err!(
+            "the arguments of {} may have changed places since this view or statement was made: it was {old}, and is {new}. Create it again",
+            old.sql_name
+        );
     }
     Ok(())
 }

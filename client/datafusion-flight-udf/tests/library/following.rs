@@ -83,7 +83,7 @@ async fn views_and_prepared_statements_follow_but_a_planned_query_does_not() {
 }
 
 #[tokio::test]
-async fn a_stored_call_follows_renamed_arguments_but_not_moved_ones() {
+async fn a_stored_call_follows_a_renamed_argument_but_none_that_may_have_moved() {
     // Adds 1 to its first argument.
     let version = |names: [&str; 2]| {
         let args = names
@@ -107,7 +107,7 @@ async fn a_stored_call_follows_renamed_arguments_but_not_moved_ones() {
         (["total", "part"], false),
         (["part", "total"], true),
         (["Part", "Whole"], true),
-        (["x", "y"], true),
+        (["denominator", "numerator"], false),
         (["part", "whole"], true),
     ] {
         server.deploy(version(names));
@@ -119,7 +119,7 @@ async fn a_stored_call_follows_renamed_arguments_but_not_moved_ones() {
             } else {
                 assert_says(
                     &outcome.unwrap_err(),
-                    &["argument part of f has moved", "Create it again"],
+                    &["arguments of f may have changed places", "Create it again"],
                 );
             }
         }

@@ -85,7 +85,7 @@ async fn the_cast_for_a_column_keeps_its_value() {
 async fn a_long_literal_is_to_be_quoted() {
     let (_server, context) = session().await;
     for number in [
-        "3.000000000000000001",
+        "3.123456789012345678",
         "-12345678901234567890.123456789012345678",
     ] {
         let refusal = refusal_of(&context, &format!("SELECT digits({number})")).await;

@@ -1,7 +1,8 @@
-//! SQL against real DataFusion and a real server, which `npm run build` must have built.
+//! SQL against real DataFusion and a real server.
 
 mod advice;
 mod database;
+mod embedding;
 mod program;
 mod replacement;
 mod server;

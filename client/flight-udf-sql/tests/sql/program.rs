@@ -180,13 +180,16 @@ fn what_would_lose_digits_is_refused() {
         ("SELECT as_small(LONG)", "does not fit"),
         ("SELECT as_longs([1e-20, 1.5])", "does not fit"),
         ("SELECT digits(1e999999999999)", "at most 76 digits"),
-        ("SELECT digits(LONG / 1)", "parse_float_as_decimal"),
+        (
+            "SELECT digits(3.123456789012345678 / 1)",
+            "parse_float_as_decimal",
+        ),
         (
             "SELECT digits(coalesce(value::DOUBLE, 1.5)) FROM range(1)",
             "got Float64",
         ),
         (
-            "PREPARE p(DOUBLE) AS SELECT digits($1); EXECUTE p(LONG)",
+            "PREPARE p(DOUBLE) AS SELECT digits($1); EXECUTE p(3.123456789012345678)",
             "parse_float_as_decimal",
         ),
         (

@@ -1,0 +1,87 @@
+//! How much a partition may have in flight, and its share of DataFusion's memory pool.
+
+use datafusion::execution::TaskContext;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryReservation};
+
+/// Of a limited pool, a node takes at most one part in this many, so that it does not starve a sort
+/// or a join, which cannot do with less.
+const PARTS_OF_POOL: usize = 4;
+/// The window before any result has shown how large results are.
+const FIRST_BATCHES: usize = 8;
+
+/// What a partition holds at one moment.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Held {
+    /// The batches whose calls are under way.
+    pub batches: usize,
+    /// The bytes of those batches, without their results.
+    pub input_bytes: usize,
+    /// The bytes that wait to be sent, or to be read by the next node.
+    pub waiting_bytes: usize,
+}
+
+pub(super) struct Window {
+    batches: usize,
+    max_batches: usize,
+    max_bytes: usize,
+    /// What the function added to the latest batch: the guess for those in flight.
+    result_bytes: usize,
+    reservation: MemoryReservation,
+}
+
+/// The most bytes that each of a node's `partitions` may take, if the pool has a limit.
+pub(super) fn share_of_pool(context: &TaskContext, partitions: usize) -> Option<usize> {
+    match context.memory_pool().memory_limit() {
+        MemoryLimit::Finite(bytes) => Some(bytes / PARTS_OF_POOL / partitions.max(1)),
+        MemoryLimit::Infinite | MemoryLimit::Unknown => None,
+    }
+}
+
+impl Window {
+    /// The window opens as results come, and show how large they are and that they are wanted.
+    pub fn new(
+        max_batches: usize,
+        max_bytes: usize,
+        under_limit: bool,
+        context: &TaskContext,
+        partition: usize,
+    ) -> Self {
+        let consumer = MemoryConsumer::new(format!("PipelineExec[{partition}]"));
+        Self {
+            batches: max_batches.min(if under_limit { 1 } else { FIRST_BATCHES }),
+            max_batches,
+            max_bytes,
+            result_bytes: 0,
+            reservation: consumer.register(context.memory_pool()),
+        }
+    }
+
+    /// Whether another batch may go, which is taken to be as large as those in flight. The first
+    /// always may, so a full pool slows a query and never fails it.
+    pub fn make_room(&mut self, held: Held) -> bool {
+        let bytes = self.bytes_in_flight(held);
+        let Some(one_more) = bytes.checked_div(held.batches) else {
+            return true;
+        };
+        held.batches < self.batches
+            && bytes < self.max_bytes
+            && (self.reservation)
+                .try_resize(bytes + one_more + held.waiting_bytes)
+                .is_ok()
+    }
+
+    /// Tells the pool what is really held.
+    pub fn reserve(&mut self, held: Held) {
+        self.reservation
+            .resize(self.bytes_in_flight(held) + held.waiting_bytes);
+    }
+
+    pub fn answered(&mut self, result_bytes: usize) {
+        self.batches = (self.batches * 2).min(self.max_batches);
+        self.result_bytes = result_bytes;
+    }
+
+    fn bytes_in_flight(&self, held: Held) -> usize {
+        held.input_bytes + held.batches * self.result_bytes
+    }
+}

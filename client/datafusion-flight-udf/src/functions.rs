@@ -49,7 +49,7 @@ impl RemoteFunctions {
     ///
     /// A built-in or local function keeps its name, and a warning is logged. It is an error if the
     /// session has one of the names from another server. Attach before preparing statements:
-    /// installing the pipelining rule makes the session forget them.
+    /// installing the planner rules makes the session forget them.
     pub fn attach(&self, ctx: &SessionContext) -> Result<(), Error> {
         self.0.attach(ctx)
     }
@@ -117,7 +117,8 @@ impl Builder {
         self
     }
 
-    /// Whether sessions get the [pipelining rule](crate::pipeline). They do by default.
+    /// Whether sessions [pipeline](crate::pipeline) their calls. They do by default. If not, each
+    /// partition sends one batch at a time.
     pub fn pipelining(mut self, enabled: bool) -> Self {
         self.pipelining = enabled;
         self

@@ -96,6 +96,9 @@ class Judge:
         return None
 
     def _blame(self, query: Query, outcome: list[Row] | SqlError, expected: list[Row]) -> Fault:
+        if isinstance(outcome, SqlError) and "tonic::transport" in str(outcome):
+            # Every later query would fail in both forms, and be put down to DataFusion.
+            raise RuntimeError(f"the cluster was lost while it ran {sql_text(query)}") from outcome
         native = self._outcome(sql_text(query, Dialect.NATIVE))
         if isinstance(outcome, SqlError) and CORRELATED_NOT_IN in str(outcome):
             return Fault(Culprit.DATAFUSION, f"refused: {_gist(outcome)}", str(outcome))

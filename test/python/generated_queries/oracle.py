@@ -43,12 +43,10 @@ class Oracle:
             seen = log.get(tag, Counter())
             bounds = [self._bounds(site) for site in group]
             most = sum((it for it, _ in bounds), Counter())
-            least = sum((it for _, it in bounds), Counter())
-            if least - seen:
-                owed = ((site, rows) for site, (_, rows) in zip(group, bounds) if rows)
-                least = sum(
-                    (rows for site, rows in owed if all(map(self.answer, site.unless_empty))), Counter()
-                )
+            owed = [(site, rows) for site, (_, rows) in zip(group, bounds) if rows]
+            if _owed_in_all(owed) - seen:
+                owed = [(site, rows) for site, rows in owed if all(map(self.answer, site.unless_empty))]
+            least = _owed_in_all(owed)
             call = group[0].call
             saw = f"{call.volatility}_{call.function}({tag}, ...) saw {_listed(seen)}"
             if seen.keys() - most.keys():
@@ -72,6 +70,14 @@ class Oracle:
             once = Counter([constant])
             most = once if has_to_fold and not site.is_guarded else most | once
         return most, least
+
+
+def _owed_in_all(owed: list[tuple[Site, Counter]]) -> Counter:
+    """Each site owes its own rows, but for window keys that look the same."""
+    by_call = defaultdict(Counter)
+    for at, (site, rows) in enumerate(owed):
+        by_call[site.call if site.is_window_key else at] |= rows
+    return sum(by_call.values(), Counter())
 
 
 def _folds(call: Call) -> bool:

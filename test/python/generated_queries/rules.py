@@ -5,6 +5,10 @@ Where the rules leave a choice, every choice passes:
 - A call in a correlated subquery may run for each matching pair, for each inner row that has a match,
   or for each outer row if it reads only that.
 - An operand of `=` in the WHERE of a cross join is a join key, and may run for each row of its table.
+- The item of a correlated subquery may also run for inner rows with no match, if the matching rows cannot be
+  known without making a call: docs/sql.md states this limit. So may any of its calls, if an ON of the
+  outer query has a call.
+- Window keys that look the same may be one call, since a named window gives the same plan.
 - HAVING, QUALIFY and ORDER BY may mean an item of the SELECT by repeating it.
 - A volatile call need not see all its rows where an engine may stop early: under a LIMIT, in ON, in a
   subquery that is an expression, on the way to an empty result, or where other operands settle the value.
@@ -52,6 +56,7 @@ class Site:
     unless_empty: tuple[Query, ...]
     """If one of these has no rows, the call need see none."""
     is_guarded: bool
+    is_window_key: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,7 +102,11 @@ def _in_query(query: Query, place: _Place, outer: Source | None = None) -> Itera
             return [_rows_of(query.source, conditions)]
         pairs = _rows_of(Join("CROSS", outer, query.source), conditions)
         has_match = Subquery(BOOL, "EXISTS ({0})", _rows_of(outer, conditions))
-        return [pairs, _rows_of(query.source, [has_match]), _rows_of(outer)]
+        readings = [pairs, _rows_of(query.source, [has_match]), _rows_of(outer)]
+        has_remote_on = any(
+            it.holds(Call) for join in outer.walk() if isinstance(join, Join) for it in join.on
+        )
+        return [*readings, _uncorrelated(query, conditions)] if has_remote_on else readings
 
     place = replace(place, is_read_whole=place.is_read_whole and query.limit is None, items=())
     kept = passing(query.where)
@@ -112,6 +121,8 @@ def _in_query(query: Query, place: _Place, outer: Source | None = None) -> Itera
             where = replace(where, rows=(*where.rows, *map(_rows_of, sides)), is_read_whole=False)
         yield from _in_expression(condition, where)
 
+    if outer and _is_matched_late(query, outer):
+        kept.append(_uncorrelated(query, conjuncts))
     place = (place.needing(query) if query.having or query.qualify else place).over(*kept)
     for key in query.keys:
         yield from _in_expression(key, place)
@@ -130,6 +141,17 @@ def _in_query(query: Query, place: _Place, outer: Source | None = None) -> Itera
         yield from _in_expression(key, place)
     for value in listed:
         yield from _in_expression(value, replace(place, items=()))
+
+
+def _uncorrelated(subquery: Select, conditions: Iterable[Expression]) -> Select:
+    source = subquery.source
+    return _rows_of(source, (it for it in conditions if not outer_tables(_rows_of(source, [it]))))
+
+
+def _is_matched_late(subquery: Select, outer: Source) -> bool:
+    correlated = [it for it in subquery.where if outer_tables(_rows_of(subquery.source, [it]))]
+    read = [it for it in outer.walk() if isinstance(it, Derived) and it.alias in outer_tables(subquery)]
+    return any(it.holds(Call) for it in correlated) or any(it.holds(Call | Window | Aggregate) for it in read)
 
 
 def _in_source(source: Source, place: _Place) -> Iterator[Site]:
@@ -189,9 +211,11 @@ def _in_expression(expression: Expression, place: _Place) -> Iterator[Site]:
                 place = place.given(only_if=[expression.filter])
             yield from _in_expression(expression.argument, place)
         case Window():
-            parts = [expression.argument, *expression.partition, *(key.value for key in expression.order)]
-            for part in filter(None, parts):
-                yield from _in_expression(part, place.over(*place.rows))
+            place = place.over(*place.rows)
+            if expression.argument:
+                yield from _in_expression(expression.argument, place)
+            for key in [*expression.partition, *(key.value for key in expression.order)]:
+                yield from (replace(site, is_window_key=True) for site in _in_expression(key, place))
         case Subquery():
             if expression.operand:
                 yield from _in_expression(expression.operand, place)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from types import UnionType
 
 INT, BOOL, STRUCT = "int", "bool", "struct"
 
@@ -100,7 +101,7 @@ class Node:
             elif isinstance(value, Node):
                 yield value
 
-    def holds(self, kind: type["Node"]) -> bool:
+    def holds(self, kind: type["Node"] | UnionType) -> bool:
         return any(isinstance(node, kind) for node in self.walk())
 
     def size(self) -> int:

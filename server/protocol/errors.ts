@@ -50,6 +50,10 @@ export interface ErrorDetails extends Omit<Failure, 'kind' | 'message'> {
 /** A failure whose message names the cause and, where there is one, the remedy. */
 export class UdfError extends Error {
   override name = 'UdfError';
+  /** The class of what the author's code threw, if it threw. */
+  readonly errorClass: string | undefined;
+  /** The row within the batch, from 0, if one row is to blame. */
+  readonly row: number | undefined;
 
   constructor(
     readonly kind: ErrorKind,
@@ -57,21 +61,13 @@ export class UdfError extends Error {
     readonly details: ErrorDetails = {},
   ) {
     super(message, 'cause' in details ? { cause: details.cause } : undefined);
+    this.errorClass = details.errorClass;
+    this.row = details.row;
   }
 
   /** Rebuilds an error that another process sent. */
   static fromFailure({ kind, message, ...details }: Failure): UdfError {
     return new UdfError(kind, message, details);
-  }
-
-  /** The row within the batch, from 0, if one row is to blame. */
-  get row(): number | undefined {
-    return this.details.row;
-  }
-
-  /** The class of what the author's code threw, if it threw. */
-  get errorClass(): string | undefined {
-    return this.details.errorClass;
   }
 
   /** The part that may be sent to another process. */

@@ -48,7 +48,8 @@ interface ArgumentSource extends ColumnReader {
 /** V8 inlines a method call, but not always one made through `Function.prototype.call`. */
 export const BODY = Symbol('row');
 
-class RowThis implements RowContext<unknown> {
+/** `this` in a row. Authors see the name in their stack traces, as in "at Context.row". */
+class Context implements RowContext<unknown> {
   readonly #call: EvaluateArgs;
   readonly [BODY]: RowPlan['row'];
 
@@ -101,7 +102,7 @@ export class RowEvaluation {
   readonly rowCount: number;
   readonly sources: readonly ArgumentSource[];
   readonly complete: Uint8Array | undefined;
-  readonly context: RowThis;
+  readonly context: Context;
   results: ColumnWriter;
   readonly #call: EvaluateArgs & Partial<HostedEvaluateArgs>;
   readonly #once: boolean;
@@ -121,7 +122,7 @@ export class RowEvaluation {
       return { valid, read, mask: kind === 'scalar' ? 0 : -1, buffers: inlineBuffers(vector) };
     });
     this.complete = completeRows(this.sources, this.rowCount);
-    this.context = new RowThis(call, state, plan.row);
+    this.context = new Context(call, state, plan.row);
     this.results = columnWriter(plan.returnField, this.rowCount, arena);
   }
 

@@ -141,15 +141,16 @@ const ARENA_BYTES = 1 << 20;
 const MAX_KEPT_BYTES = 8 << 20;
 /** Room that a read is always offered, so that one system call takes whatever has arrived. */
 const READ_BYTES = 1 << 18;
-const NO_BYTES = Buffer.alloc(0);
+/** Stands for absent bytes, so that no message allocates them anew. */
+export const EMPTY_BUFFER = Buffer.alloc(0);
 const PADDING = Buffer.alloc(8);
 
 const padded = (length: number): number => length + (-length & 7);
 
 /** The buffers to write, in order. The body is not copied. */
 export function encodeFrame(frame: OutgoingFrame): Uint8Array[] {
-  const { appMetadata = NO_BYTES, header = NO_BYTES, body = [] } = frame;
-  const json = frame.json === undefined ? NO_BYTES : Buffer.from(JSON.stringify(frame.json));
+  const { appMetadata = EMPTY_BUFFER, header = EMPTY_BUFFER, body = [] } = frame;
+  const json = frame.json === undefined ? EMPTY_BUFFER : Buffer.from(JSON.stringify(frame.json));
   const appMetadataAt = PREFIX_BYTES + padded(json.length);
   const headerAt = appMetadataAt + padded(appMetadata.length);
   const head = Buffer.allocUnsafe(headerAt + padded(header.length)).fill(0);
@@ -246,7 +247,7 @@ export class FrameReader {
           : undefined,
         appMetadata: appMetadataLength
           ? arena.subarray(appMetadataAt, appMetadataAt + appMetadataLength)
-          : NO_BYTES,
+          : EMPTY_BUFFER,
         header: arena.subarray(headerAt, headerAt + headerLength),
         body: arena.subarray(bodyAt, bodyAt + bodyLength),
       } as Frame);

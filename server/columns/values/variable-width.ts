@@ -1,12 +1,12 @@
 // The three layouts that strings and binaries share: 32-bit offsets, 64-bit offsets and views.
 import { DataType, type Data } from 'apache-arrow';
+import { EMPTY_BUFFER } from '../../protocol/index.js';
 import { unwritable } from '../error.js';
 import { MAX_INLINE } from '../layout/byte-spans.js';
 import type { ColumnParts } from '../layout/column.js';
 import { MAX_COLUMN_SIZE, withRoom } from '../memory.js';
 import { finishOffsets, numericOffsets, type WriterSpace } from './reader-writer.js';
 
-const EMPTY_BUFFER = Buffer.alloc(0);
 const VIEW_BYTES = 16;
 /** The most that is set aside on the guess that later values are like the first. */
 const MAX_GUESSED_BYTES = 1 << 20;

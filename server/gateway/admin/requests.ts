@@ -26,7 +26,7 @@ const register = v.strictObject({
 });
 
 // Strict, so that an older server refuses an option that it does not know instead of ignoring it.
-const requests = {
+const BODY_SCHEMAS = {
   functions: v.strictObject({}),
   describe: v.strictObject({
     name,
@@ -58,7 +58,7 @@ const requests = {
 } satisfies { [Name in ActionName]: v.GenericSchema<unknown, AdminRequest<Name>> };
 
 /** A body that has passed its check, with the defaults filled in. */
-export type CheckedRequest<Name extends ActionName> = v.InferOutput<(typeof requests)[Name]>;
+export type CheckedRequest<Name extends ActionName> = v.InferOutput<(typeof BODY_SCHEMAS)[Name]>;
 
 /** Fails with `bad_input`, naming the place but never the value, which may be a secret. */
 export function parseBody<Name extends ActionName>(name: Name, body: Buffer): CheckedRequest<Name> {
@@ -68,7 +68,7 @@ export function parseBody<Name extends ActionName>(name: Name, body: Buffer): Ch
   } catch {
     throw new UdfError('bad_input', `the body of flight_udf.${name} is not JSON`);
   }
-  const parsed = v.safeParse(requests[name], json, { abortEarly: true });
+  const parsed = v.safeParse(BODY_SCHEMAS[name], json, { abortEarly: true });
   if (parsed.success) return parsed.output;
   const [issue] = parsed.issues;
   const fault =

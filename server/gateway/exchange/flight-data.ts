@@ -1,6 +1,6 @@
 // FlightData on the way of a batch, where its body must be neither joined nor copied twice.
 import protobuf from 'protobufjs';
-import { PROTO_SCHEMA, UdfError, type FlightData } from '../../protocol/index.js';
+import { EMPTY_BUFFER, PROTO_SCHEMA, UdfError, type FlightData } from '../../protocol/index.js';
 import { GRPC_PREFIX_BYTES, type GrpcMessage } from './transport.js';
 
 /** A FlightData whose bytes are views of the socket's reads, and whose body may be in pieces. */
@@ -12,9 +12,8 @@ export interface IncomingData extends Omit<FlightData, 'dataBody'> {
 }
 
 const flightDataType = protobuf.Root.fromJSON(PROTO_SCHEMA).lookupType('FlightData');
-const NO_BYTES = Buffer.alloc(0);
 // protobufjs gives an empty Array for absent bytes.
-const present = (bytes: Buffer): Buffer => (bytes.length > 0 ? bytes : NO_BYTES);
+const present = (bytes: Buffer): Buffer => (bytes.length > 0 ? bytes : EMPTY_BUFFER);
 
 /** `bytes` is the message of `size` bytes, or its start if the body is given apart. */
 function decodeFields(

@@ -12,10 +12,6 @@ const HOST_AND_PORT = /^(?:grpc:\/\/|grpc\+tcp:\/\/|http:\/\/)?(?:\[([^\]]+)\]|(
 // The kernel cuts a longer path short without a word.
 const MAX_SOCKET_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 
-const loopback = new BlockList();
-loopback.addSubnet('127.0.0.0', 8);
-loopback.addAddress('::1', 'ipv6');
-
 function parseSocketPath(text: string): Address {
   if (text === '') throw new Error("'unix:' needs the path of a socket, as in unix:/run/flight-udf.sock");
   const path = [resolve(text), text].find((form) => Buffer.byteLength(form) <= MAX_SOCKET_PATH_BYTES);
@@ -54,6 +50,9 @@ export function grpcTarget(address: Address): string {
 /** Whether only this machine can reach the address. */
 export function isLocal(address: Address): boolean {
   if (address.kind === 'unix' || address.host.toLowerCase() === 'localhost') return true;
+  const loopback = new BlockList();
+  loopback.addSubnet('127.0.0.0', 8);
+  loopback.addAddress('::1', 'ipv6');
   const family = isIP(address.host);
   return family !== 0 && loopback.check(address.host, family === 6 ? 'ipv6' : 'ipv4');
 }

@@ -32,7 +32,7 @@ export class UdfServer {
     private readonly state: GatewayState,
   ) {}
 
-  /** Locks and reads the data folder, and starts workers for its functions. No port is open yet. */
+  /** Locks and reads the data folder. No port is open yet, and no worker has started. */
   static async open(config: ServerConfig): Promise<UdfServer> {
     const { limits, log } = config;
     const registry = await Registry.open(config.dataDir, log);

@@ -1,3 +1,4 @@
+// The bundles' files in the data folder.
 import { readFile, readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { versionOf } from '../protocol/index.js';

@@ -1,3 +1,4 @@
+// Finding a function by its name, and perhaps its version.
 import { UdfError, unknownFunction } from '../protocol/index.js';
 import type { Deployment, FunctionInfo, Release, ReleaseId } from '../protocol/index.js';
 import { releaseKey, type RegistryState } from './state.js';
@@ -8,7 +9,7 @@ export interface ResolvedFunction {
   readonly deployment: Deployment;
 }
 
-/** One state, indexed for the look-up that every batch makes. */
+/** One state, indexed for the look-up that every stream makes. */
 export class Catalog {
   /** By name, in order. */
   readonly active: ReadonlyMap<string, ResolvedFunction>;

@@ -1,3 +1,4 @@
+// The owner of the data folder: it answers look-ups, and applies changes one at a time.
 import { mkdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import type { Logger } from 'pino';

@@ -55,6 +55,8 @@ export function briefTap(print) {
   /** @type {string[]} */
   let held = [];
   return (line) => {
+    // tap's own coverage is off, and the report that follows would contradict this.
+    if (line === '# No coverage generated') return;
     if (line.startsWith('# Subtest: ') || (held.length > 0 && /^( |$)/.test(line))) {
       held.push(line);
       return;

@@ -4,6 +4,7 @@ import t from 'tap';
 import { startCluster } from '../support/cluster.js';
 import { eventually, fixture, root, tempDir } from '../support/server.js';
 import {
+  checkPipeliningFlag,
   checkedSum,
   clusterBin,
   constantModule,
@@ -17,7 +18,7 @@ import {
 const ROWS = 400_000;
 const cwd = tempDir(t);
 const read = (path) => readFileSync(join(root, path), 'utf8');
-const cluster = await startCluster(t, ['sql/positions.js', 'sql/pausing.js'].map(fixture));
+const cluster = await startCluster(t, ['sql/positions.js', 'sql/pausing.js', 'sql/pipeline.js'].map(fixture));
 const { alone, clustered, servers, sidecars } = cluster;
 
 const part = (n) =>
@@ -48,13 +49,16 @@ t.test('each executor calls its own sidecar, and every row goes once', async (t)
 
 t.test('the pipelining rule survives both of the planners', async (t) => {
   const explain = `EXPLAIN ANALYZE SELECT sum(add_one(value::INT)) FROM ${NUMBERS} WHERE value < 1000`;
-  const plan = async (flags, sql) => JSON.stringify(await query([...clustered, ...flags], sql));
+  const plan = async (sql) => JSON.stringify(await query(clustered, sql));
   for (const adaptive of [true, false]) {
     const sql = `SET ballista.planner.adaptive.enabled = ${adaptive}; ${explain}`;
-    t.matchStrict(await plan([], sql), /PipelineExec[^\\]*remote_rows=1\.?0+\b/, `adaptive: ${adaptive}`);
+    t.matchStrict(await plan(sql), /PipelineExec[^\\]*remote_rows=1\.?0+\b/, `adaptive: ${adaptive}`);
   }
-  t.notMatch(await plan(['--no-pipelining'], explain), 'PipelineExec');
 });
+
+t.test("an executor's batches overlap, unless --no-pipelining is given", (t) =>
+  checkPipeliningFlag(t, clustered),
+);
 
 t.test('a call in each position gives what one process gives', async (t) => {
   const records = read('client/flight-udf-sql/tests/sql/slt/positions.slt').split('\n\n');

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import t from 'tap';
 import { eventually, fixture, startServer, tempDir } from '../support/server.js';
-import { constantModule, query, runSql, sqlBin, start } from '../support/sql.js';
+import { checkPipeliningFlag, constantModule, query, runSql, sqlBin, start } from '../support/sql.js';
 
 const modules = [fixture('sql/positions.js')];
 const folder = tempDir(t);
@@ -52,13 +52,12 @@ t.test('variables stand for flags, and an empty one is unset', async (t) => {
   t.notMatch((await runSql(['--help'], { env })).stdout, TOKEN);
 });
 
-t.test('--no-pipelining leaves the rule out', async (t) => {
-  const explain = ['--server', open.address, '-c', 'EXPLAIN SELECT add_one(value::INT) FROM range(9)'];
-  t.matchStrict((await runSql(explain)).stdout, 'PipelineExec');
-  t.matchStrict(
-    (await runSql([...explain, '--no-pipelining'])).stdout,
-    /^(?![^]*PipelineExec)[^]*ProjectionExec/,
-  );
+t.test('batches overlap, unless --no-pipelining is given', async (t) => {
+  const { address } = await startServer(t, {
+    modules: [fixture('sql/pipeline.js')],
+    args: ['--workers', '1'],
+  });
+  await checkPipeliningFlag(t, ['--server', address]);
 });
 
 t.test('a built-in wins over a namesake, with a warning on standard error', async (t) => {

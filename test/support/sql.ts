@@ -69,6 +69,18 @@ export function checkedSum(rows, call, source = `range(${rows})`) {
   };
 }
 
+/** Counts the batches that one partition has in flight. Each server needs fixtures/sql/pipeline.js and one worker. */
+export async function checkPipeliningFlag(t, args) {
+  const numbers = join(tempDir(t), 'numbers.csv');
+  writeFileSync(numbers, ['value', ...Array(200).keys()].join('\n'));
+  const greatest = (call) => `SET datafusion.execution.batch_size = 10;
+    SET datafusion.execution.target_partitions = 1;
+    SELECT max(${call}) AS n FROM '${numbers}'`;
+  // `meet` answers no batch until a second one has arrived.
+  t.strictSame((await query(args, greatest('meet(value, 1, 2)'))).at(-1), [{ n: 199 }]);
+  t.strictSame((await query([...args, '--no-pipelining'], greatest('overlap(value)'))).at(-1), [{ n: 1 }]);
+}
+
 /** Writes a module whose function `name(x)` always gives `value`, and returns its path. */
 export function constantModule(t, name, value) {
   const path = join(tempDir(t), `${name}.js`);

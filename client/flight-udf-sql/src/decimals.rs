@@ -201,8 +201,13 @@ type Parts<'e, 'd> = Vec<(&'e mut Expr, &'d DataType)>;
 /// `None` for an expression that is not made of parts, or not as the declared type is.
 fn parts_of<'e, 'd>(expr: &'e mut Expr, declared: &'d DataType) -> Option<Parts<'e, 'd>> {
     match expr {
+        // What is cast to an integer or a float is computed as it would be anywhere else.
+        Expr::Cast {
+            expr: inner,
+            data_type,
+            ..
+        } if declared.is_nested() || is_decimal(data_type) => Some(vec![(inner, declared)]),
         Expr::Nested(inner)
-        | Expr::Cast { expr: inner, .. }
         | Expr::UnaryOp {
             op: UnaryOperator::Minus | UnaryOperator::Plus,
             expr: inner,
@@ -246,6 +251,13 @@ fn parts_of<'e, 'd>(expr: &'e mut Expr, declared: &'d DataType) -> Option<Parts<
     }
 }
 
+fn is_decimal(data_type: &ast::DataType) -> bool {
+    matches!(
+        data_type,
+        ast::DataType::Decimal(_) | ast::DataType::Numeric(_)
+    )
+}
+
 fn parts_of_call<'e, 'd>(call: &'e mut Function, declared: &'d DataType) -> Option<Parts<'e, 'd>> {
     let name = simple_name(&call.name)?;
     let mut args = arguments(call).map(|(_, arg)| arg);
@@ -253,7 +265,7 @@ fn parts_of_call<'e, 'd>(call: &'e mut Function, declared: &'d DataType) -> Opti
         "coalesce" | "nvl" | "ifnull" | "nullif" | "greatest" | "least" | "abs" => {
             Some(all_of(args, declared))
         }
-        "arrow_cast" => Some(all_of(args.next(), declared)),
+        "arrow_cast" if !declared.is_integer() => Some(all_of(args.next(), declared)),
         "make_array" | "make_list" => Some(all_of(args, item_type(declared)?)),
         "map" | "make_map" => {
             let (args, types): (Vec<_>, _) = (args.collect(), entry_types(declared)?);

@@ -120,13 +120,33 @@ impl Planner<'_> {
                 None => Transformed::no(part),
             })
         })?;
-        let input = LogicalPlanBuilder::from(filter.input).join_on(
-            LogicalPlan::Projection(source),
-            JoinType::LeftSemi,
-            [on.data],
-        )?;
-        filtered(input.build()?, vec![filter.predicate])
+        let input = Arc::unwrap_or_clone(filter.input);
+        let input = semi_join(input, LogicalPlan::Projection(source), on.data)?;
+        filtered(input, vec![filter.predicate])
     }
+}
+
+/// Joins as far down as it can, so that the tables of `FROM a, b` stay side by side.
+fn semi_join(mut plan: LogicalPlan, source: LogicalPlan, on: Expr) -> Result<LogicalPlan> {
+    if let LogicalPlan::Join(join) = &mut plan
+        && join.join_type == JoinType::Inner
+    {
+        let columns = on.column_refs();
+        let has_all = |side: &LogicalPlan| {
+            let has = |it: &&Column| side.schema().has_column(it) || source.schema().has_column(it);
+            columns.iter().all(has)
+        };
+        let side = [&mut join.left, &mut join.right]
+            .into_iter()
+            .find(|it| has_all(it));
+        if let Some(side) = side {
+            *side = Arc::new(semi_join(side.as_ref().clone(), source, on)?);
+            return Ok(plan);
+        }
+    }
+    LogicalPlanBuilder::from(plan)
+        .join_on(source, JoinType::LeftSemi, [on])?
+        .build()
 }
 
 /// The two operands of `condition`, if it equates a call on inner columns with an outer value.

@@ -42,12 +42,19 @@ impl Computed {
     }
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum StepKind {
+    Local,
+    Call,
+}
+
 /// One added column.
 pub(super) struct Step {
     pub field: FieldRef,
     pub expr: Expr,
-    /// It reads only steps of lower levels. Calls have odd levels, and local steps even ones.
+    /// It reads only steps of lower levels. The steps of one level are all of one kind.
     pub level: usize,
+    pub kind: StepKind,
 }
 
 /// Whether the reader of a value tells false from NULL. WHERE and WHEN do not.
@@ -122,7 +129,7 @@ impl<'a> Lifter<'a> {
         } else {
             expr.clone()
         };
-        let column = self.add_step(GUARD, value, guard)?;
+        let column = self.add_step(StepKind::Local, value, guard)?;
         if !expr.is_volatile() {
             self.computed.insert(expr, guard, &column);
         }
@@ -233,8 +240,9 @@ impl<'a> Lifter<'a> {
             scalar.subquery = Arc::new(self.planner.lift(plan)?);
             // DataFusion runs each copy of a subquery, and copies nothing out of a call's column.
             let everywhere = Guard::default();
-            let value = self.add_step(GUARD, Expr::ScalarSubquery(scalar), &everywhere)?;
-            return self.add_step(CALL, value, &everywhere);
+            let value =
+                self.add_step(StepKind::Local, Expr::ScalarSubquery(scalar), &everywhere)?;
+            return self.add_step(StepKind::Call, value, &everywhere);
         }
         if let Some(value) = self.computed.get(&call, guard) {
             return Ok(value.clone());
@@ -262,16 +270,25 @@ impl<'a> Lifter<'a> {
                 && guard.is_everywhere()
                 && !call.nullable(&self.schema)? =>
             {
-                self.add_step(CALL, call, &guard.and(lit(true)))
+                self.add_step(StepKind::Call, call, &guard.and(lit(true)))
             }
-            call => self.add_step(CALL, call, guard),
+            call => self.add_step(StepKind::Call, call, guard),
         }
     }
 
-    fn add_step(&mut self, kind: &str, mut expr: Expr, guard: &Guard) -> Result<Expr> {
-        let name = self.planner.new_name(kind);
+    fn add_step(&mut self, kind: StepKind, mut expr: Expr, guard: &Guard) -> Result<Expr> {
+        let name = self.planner.new_name(match kind {
+            StepKind::Local => GUARD,
+            StepKind::Call => CALL,
+        });
+        let mut field = expr
+            .to_field(&self.schema)?
+            .1
+            .as_ref()
+            .clone()
+            .with_name(&name);
         if !guard.is_everywhere() {
-            let (_, field) = expr.to_field(&self.schema)?;
+            field.set_nullable(true);
             let condition = Box::new(guard.condition());
             // DataFusion makes ANDs and ORs of a boolean `CASE WHEN`, which evaluate every row.
             expr = Expr::Case(match field.data_type() {
@@ -281,12 +298,6 @@ impl<'a> Lifter<'a> {
                 _ => Case::new(None, vec![(condition, expr.into())], None),
             });
         }
-        let field = expr
-            .to_field(&self.schema)?
-            .1
-            .as_ref()
-            .clone()
-            .with_name(&name);
         let added = DFSchema::from_unqualified_fields(vec![field].into(), HashMap::new())?;
         self.schema = Arc::new(self.schema.join(&added)?);
 
@@ -294,13 +305,18 @@ impl<'a> Lifter<'a> {
         let is_read = |step: &&Step| read.contains(&Column::new_unqualified(step.field.name()));
         let above = self.steps.iter().filter(is_read).map(|step| step.level + 1);
         let lowest = above.max().unwrap_or(0);
-        let level = if kind == CALL {
-            lowest | 1
-        } else {
-            lowest.next_multiple_of(2)
+        // Local steps and calls take turns.
+        let level = match kind {
+            StepKind::Local => lowest.next_multiple_of(2),
+            StepKind::Call => lowest | 1,
         };
         let field = Arc::clone(added.field(0));
-        self.steps.push(Step { field, expr, level });
+        self.steps.push(Step {
+            field,
+            expr,
+            level,
+            kind,
+        });
         Ok(Expr::Column(Column::new_unqualified(name)))
     }
 

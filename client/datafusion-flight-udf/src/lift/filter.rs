@@ -11,9 +11,11 @@ use datafusion::logical_expr::{
 };
 
 use super::expr::Lifter;
-use super::find::{has_calls, is_lateral, is_local, is_repeatable, subquery_of};
+use super::find::{
+    has_calls, has_subquery_calls, is_lateral, is_local, is_repeatable, subquery_of,
+};
 use super::guards::{LONGEST_CHAIN, needs_no_columns};
-use super::join::is_join_key;
+use super::join::{has_one_sided_calls, is_join_key};
 use super::planner::{Lifted, Planner, with_columns_of};
 use super::subquery::compare_by_exists;
 
@@ -41,7 +43,7 @@ impl Planner<'_> {
             let mut lifter = Lifter::new(self, plan.schema(), computed);
             let condition = lifter.condition(condition)?;
             Lifted { plan, computed } = self.add_steps(plan, lifter)?;
-            let condition = compare_by_exists(condition, &plan, true)?;
+            let condition = compare_by_exists(self, condition, &plan, true)?;
             plan = self.lift_subqueries(filtered(plan, vec![condition])?)?;
         }
         Ok(Lifted { plan, computed })
@@ -72,9 +74,9 @@ pub(super) fn local_consequence(condition: &Expr) -> Option<Expr> {
     }
 }
 
-/// Makes a join of `FROM a, b WHERE f(a.x) = b.y`, which would otherwise call `f` for every pair
-/// of rows. This holds only for tables that no local condition links, as such a condition must go
-/// first, and only for calls that are not volatile.
+/// In `FROM a, b WHERE f(a.x) = b.y AND g(b.z)`, each call would run for every pair of rows. This
+/// moves `g` to its table, and makes a join of the equality. It holds only for tables that no local
+/// condition links, as such a condition must go first, and only for calls that are not volatile.
 fn join_on_calls(
     input: &LogicalPlan,
     local: &[Expr],
@@ -92,6 +94,9 @@ fn join_on_calls(
             columns.is_empty() || columns.iter().any(|it| group.schema().has_column(it))
         };
         let (linked, others): (Vec<_>, Vec<_>) = groups.into_iter().partition(is_linked);
+        if linked.is_empty() {
+            return Ok(None);
+        }
         groups = others;
         let linked = match columns.is_empty() {
             true => linked,
@@ -102,24 +107,44 @@ fn join_on_calls(
         }
     }
 
-    let is_key = |condition: &Expr, left: &LogicalPlan, right: &LogicalPlan| {
-        !condition.is_volatile() && is_join_key(condition, left.schema(), right.schema())
-    };
-    let mut pairs = (0..groups.len()).flat_map(|right| (0..right).map(move |left| (left, right)));
-    let Some((left, right)) = pairs.find(|&(left, right)| {
-        remote
-            .iter()
-            .any(|it| is_key(it, &groups[left], &groups[right]))
-    }) else {
+    if groups.len() < 2 {
         return Ok(None);
-    };
-    let (right, left) = (groups.remove(right), groups.remove(left));
-    let (keys, rest): (Vec<_>, Vec<_>) = remote
-        .iter()
-        .cloned()
-        .partition(|it| is_key(it, &left, &right));
-    let joined = LogicalPlanBuilder::from(left).join_on(right, JoinType::Inner, keys)?;
-    groups.insert(0, joined.build()?);
+    }
+
+    let mut rest = remote.to_vec();
+    let may_move = |it: &Expr| !it.is_volatile() && !has_subquery_calls(it) && it.any_column_refs();
+    for group in &mut groups {
+        let is_own = |it: &mut Expr| {
+            may_move(it)
+                && columns_read(it)
+                    .iter()
+                    .all(|it| group.schema().has_column(it))
+        };
+        let own = rest.extract_if(.., is_own).collect();
+        *group = filtered(std::mem::take(group), own)?;
+    }
+    // Keys first, for they make hash joins.
+    for links in [is_join_key, has_one_sided_calls] {
+        let links = |it: &Expr, left: &LogicalPlan, right: &LogicalPlan| {
+            may_move(it) && links(it, left.schema(), right.schema())
+        };
+        let mut pairs =
+            (0..groups.len()).flat_map(|right| (0..right).map(move |left| (left, right)));
+        let is_linked = |&(left, right): &(usize, usize)| {
+            rest.iter()
+                .any(|it| links(it, &groups[left], &groups[right]))
+        };
+        if let Some((left, right)) = pairs.find(is_linked) {
+            let (right, left) = (groups.remove(right), groups.remove(left));
+            let on: Vec<_> = rest.extract_if(.., |it| links(it, &left, &right)).collect();
+            let joined = LogicalPlanBuilder::from(left).join_on(right, JoinType::Inner, on)?;
+            groups.insert(0, joined.build()?);
+            break;
+        }
+    }
+    if rest.len() == remote.len() {
+        return Ok(None);
+    }
     let all = cross_join(groups)?.map(|all| with_columns_of(input.schema(), filtered(all, rest)?));
     all.transpose()
 }

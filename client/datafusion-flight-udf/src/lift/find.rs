@@ -14,6 +14,11 @@ pub(super) fn remote_function(expr: &Expr) -> Option<&RemoteUdf> {
     }
 }
 
+/// Whether `expr` itself calls a volatile remote function.
+pub(super) fn is_volatile_call(expr: &Expr) -> bool {
+    remote_function(expr).is_some_and(|it| it.definition().is_volatile())
+}
+
 /// The subquery that `expr` itself reads.
 pub(super) fn subquery_of(expr: &Expr) -> Option<&Subquery> {
     match expr {

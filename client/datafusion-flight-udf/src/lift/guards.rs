@@ -170,11 +170,14 @@ impl Lifter<'_> {
                 }
             };
         }
+        // DataFusion would make ANDs and ORs of a boolean one, and unguard its local arguments.
+        let is_boolean =
+            Expr::ScalarFunction(call.clone()).get_type(&self.schema)? == DataType::Boolean;
         let mut missing = guard.clone();
         for index in 0..call.args.len() {
             let mut value = self.value(std::mem::take(&mut call.args[index]), &missing)?;
             let later = &call.args[index + 1..];
-            if later.iter().any(|it| self.needs_call(it, &missing)) {
+            if is_boolean || later.iter().any(|it| self.needs_call(it, &missing)) {
                 value = self.pin(value, &missing)?;
                 missing = missing.and(value.clone().is_null());
             }

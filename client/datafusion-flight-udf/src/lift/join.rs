@@ -8,12 +8,8 @@ use std::sync::Arc;
 
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema, JoinSide, JoinType, Result};
-use datafusion::functions_window::expr_fn::row_number;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
-use datafusion::logical_expr::{
-    BinaryExpr, Expr, ExprFunctionExt, Join, LogicalPlan, LogicalPlanBuilder, Operator, Projection,
-    lit, when,
-};
+use datafusion::logical_expr::{BinaryExpr, Expr, Join, LogicalPlan, LogicalPlanBuilder, Operator};
 
 use super::expr::{Computed, Lifter, map_parts};
 use super::filter::{columns_read, filtered, local_consequence};
@@ -21,8 +17,7 @@ use super::find::{
     has_calls, has_subquery_calls, is_call, is_lateral, is_local, is_repeatable, plan_has_calls,
 };
 use super::guards::{Guard, is_guarding};
-use super::node::add_columns;
-use super::planner::{Lifted, Planner, metadata_of};
+use super::planner::{Lifted, Planner};
 
 /// One input of a join.
 struct Side<'a> {
@@ -132,98 +127,6 @@ impl Planner<'_> {
             Ok(join)
         }
     }
-
-    /// An outer, semi, anti or mark join, which must also give the rows that match nothing.
-    ///
-    /// The rows of each preserved side are numbered, an outer join on the other conditions pairs
-    /// them, and `condition` is computed for each pair. A row's pairs are then ranked, matches
-    /// first, so that its first pair says whether it has a match at all.
-    fn match_pairs(&self, join: Join, condition: Expr) -> Result<LogicalPlan> {
-        use JoinType::*;
-        let kind = join.join_type;
-        let (outer, preserved) = match kind {
-            Full => (Full, [true, true]),
-            Right | RightSemi | RightAnti | RightMark => (Right, [false, true]),
-            _ => (Left, [true, false]),
-        };
-        let new_column = |prefix| Expr::Column(Column::new_unqualified(self.new_name(prefix)));
-        let named = |expr: Expr, column: &Expr| expr.alias(column.qualified_name().1);
-        let ids = [new_column("__row"), new_column("__row")];
-        let ranks = [new_column("__rank"), new_column("__rank")];
-        let (matched, copy) = (new_column("__matched"), new_column("__copy"));
-
-        let numbered = |plan: &LogicalPlan, side: usize| match preserved[side] {
-            true => (LogicalPlanBuilder::from(plan.clone()))
-                .window([named(row_number(), &ids[side])])?
-                .build(),
-            false => add_columns(plan.clone(), vec![named(lit(0u64), &ids[side])])
-                .map(LogicalPlan::Projection),
-        };
-        let pairs = Join {
-            left: Arc::new(numbered(&join.left, 0)?),
-            right: Arc::new(numbered(&join.right, 1)?),
-            filter: join.filter.clone().or(Some(lit(true))),
-            join_type: outer,
-            ..join.clone()
-        };
-        let has = |side: usize| ids[side].clone().is_not_null();
-        let outcome = when(has(0).and(has(1)).and(condition), lit(1u8)).otherwise(lit(0u8))?;
-        let pairs = LogicalPlan::Join(pairs).recompute_schema()?;
-        let pairs = add_columns(pairs, vec![named(outcome, &matched)])?;
-        let mut plan = LogicalPlanBuilder::from(LogicalPlan::Projection(pairs));
-        for side in (0..2).filter(|&side| preserved[side]) {
-            let rank = row_number().partition_by(vec![ids[side].clone()]);
-            let rank = rank
-                .order_by(vec![matched.clone().sort(false, false)])
-                .build()?;
-            plan = plan.window([named(rank, &ranks[side])])?;
-        }
-
-        let is_match = matched.eq(lit(1u8));
-        let is_first = |side: usize| ranks[side].clone().eq(lit(1u64));
-        let is_unmatched = |side: usize| has(side).and(is_first(side)).and(!is_match.clone());
-        let side = usize::from(outer == Right);
-        let mut shown = [None, None];
-        let keep = match kind {
-            LeftSemi | RightSemi => is_first(side).and(is_match.clone()),
-            LeftAnti | RightAnti => is_unmatched(side),
-            LeftMark | RightMark => is_first(side),
-            Full => {
-                // One pair can stand for two rows without a match, so each is there twice.
-                let copies = LogicalPlanBuilder::values(vec![vec![lit(0u8)], vec![lit(1u8)]])?;
-                let first = Expr::Column(Column::from(copies.schema().qualified_field(0)));
-                plan = plan.cross_join(copies.project([named(first, &copy)])?.build()?)?;
-                let is_for = |side: u8| copy.clone().eq(lit(side));
-                shown = [Some(is_for(0)), Some(is_for(1).or(is_match.clone()))];
-                let for_left = is_for(0).and(is_match.clone().or(is_unmatched(0)));
-                for_left.or(is_for(1).and(is_unmatched(1)))
-            }
-            _ => {
-                shown[1 - side] = Some(is_match.clone());
-                is_first(side).or(is_match.clone())
-            }
-        };
-
-        let columns = join.schema.iter().map(|(table, field)| {
-            let column = Column::from((table, field));
-            let sides = [&join.left, &join.right];
-            let side = sides.iter().position(|it| it.schema().has_column(&column));
-            let value = match side.map(|side| shown[side].clone()) {
-                Some(None) => return Ok(Expr::Column(column)),
-                Some(Some(is_shown)) => when(is_shown, Expr::Column(column)).end()?,
-                // The column that a mark join adds.
-                None => is_match.clone(),
-            };
-            Ok(value.alias_qualified_with_metadata(
-                table.cloned(),
-                field.name(),
-                metadata_of(field),
-            ))
-        });
-        let columns = columns.collect::<Result<_>>()?;
-        let rows = Arc::new(filtered(plan.build()?, vec![keep])?);
-        Projection::try_new(columns, rows).map(LogicalPlan::Projection)
-    }
 }
 
 /// The one side whose columns `expr` reads, or `None`. A constant counts for the left.
@@ -257,6 +160,13 @@ pub(super) fn is_join_key(condition: &Expr, left: &DFSchema, right: &DFSchema) -
         && a.any_column_refs()
         && b.any_column_refs()
         && !has_subquery_calls(condition)
+}
+
+/// Whether a join on `condition` alone needs no call for each pair of rows.
+pub(super) fn has_one_sided_calls(condition: &Expr, left: &DFSchema, right: &DFSchema) -> bool {
+    let is_here = |it: &&Column| left.has_column(it) || right.has_column(it);
+    columns_read(condition).iter().all(is_here)
+        && is_separable(condition, &|it| side_of(it, left, right))
 }
 
 /// Whether each call of `expr` can be made from one side alone, its guards included.

@@ -11,14 +11,17 @@
 //! | `find` | says where the calls are |
 //! | `constants` | evaluates the calls on constants |
 //! | `written` | tells a copy of a written call from another call that looks the same |
+//! | `aggregates` | separates the aggregates that the SQL planner has merged |
 //! | `expr` | splits an expression into guarded calls and the local rest |
 //! | `guards` | works out which rows reach each call |
 //! | `planner` | lifts the calls of each kind of plan node |
-//! | `filter`, `join`, `subquery`, `correlated` | the nodes that decide which rows a call sees |
+//! | `filter`, `join`, `pairs`, `subquery`, `correlated` | the nodes that decide which rows a call sees |
 //! | `node` | the node that holds the calls |
+//! | `null_structs` | keeps a CASE from leaving members under a NULL |
 //! | `prepared` | keeps the optimizer away from a statement that is being prepared |
 //! | `support` | two local functions that lifted plans use |
 
+mod aggregates;
 mod constants;
 mod correlated;
 mod expr;
@@ -27,6 +30,8 @@ mod find;
 mod guards;
 mod join;
 mod node;
+mod null_structs;
+mod pairs;
 mod planner;
 mod prepared;
 mod subquery;
@@ -37,7 +42,7 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
-use datafusion::execution::{FunctionRegistry, SessionState};
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 use datafusion::prelude::SessionContext;
@@ -50,8 +55,6 @@ pub(crate) fn install(state: &mut SessionState) {
     if rules.iter().any(|rule| rule.name() == LiftCalls.name()) {
         return;
     }
-    // A session's registry has no way to fail.
-    _ = state.register_expr_planner(Arc::new(written::SeparateAggregates));
     // Through a context, because building the state again would lose its prepared statements.
     let ctx = SessionContext::new_with_state(state.clone());
     for rule in &rules {
@@ -87,9 +90,9 @@ impl OptimizerRule for LiftCalls {
         }
         // The optimizer makes several passes, and a plan may be optimized again, as on a cluster.
         let plan = node::raise(plan)?;
-        let planner = planner::Planner { config };
+        let planner = planner::Planner::new(&plan, config)?;
         let plan = constants::fold(plan, &planner)?;
-        planner.lift(plan).map(Transformed::yes)
+        null_structs::keep_members_null(planner.lift(plan)?).map(Transformed::yes)
     }
 }
 

@@ -1,6 +1,5 @@
 //! The plan node that holds lifted calls while the optimizer runs.
 
-use std::cmp::Ordering;
 use std::collections::HashSet;
 use std::fmt;
 use std::sync::Arc;
@@ -8,12 +7,12 @@ use std::sync::Arc;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchemaRef, Result, internal_datafusion_err};
 use datafusion::logical_expr::{
-    Expr, Extension, LogicalPlan, Projection, UserDefinedLogicalNodeCore, expr_vec_fmt,
+    Expr, Extension, LogicalPlan, Projection, UserDefinedLogicalNodeCore, Window, expr_vec_fmt,
 };
 use datafusion::optimizer::optimize_projections::OptimizeProjections;
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
-use super::find::{any_expr, any_node};
+use super::find::any_node;
 
 /// How the name of a call's column begins.
 pub(super) const CALL: &str = "__call";
@@ -22,22 +21,41 @@ pub(super) const GUARD: &str = "__guard";
 
 /// Adds a column to its input for each call. It is a projection that the optimizer does not know
 /// for one, and that shows only the columns and subqueries that the calls read.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(super) struct CallNode(Projection);
+///
+/// It also holds the windows that number a join's rows for its calls, because the optimizer would
+/// let no filter past those.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
+pub(super) struct CallNode(LogicalPlan);
 
 impl CallNode {
-    /// Each of `calls` has an alias that begins with [`CALL`].
-    pub fn try_new(input: LogicalPlan, calls: Vec<Expr>) -> Result<Self> {
-        add_columns(input, calls).map(Self)
+    /// Each of `added` is a call whose alias begins with [`CALL`], or each is a window function whose
+    /// alias begins with [`GUARD`].
+    pub fn plan(input: LogicalPlan, added: Vec<Expr>) -> Result<LogicalPlan> {
+        Self::try_new(input, added).map(as_extension)
+    }
+
+    fn try_new(input: LogicalPlan, added: Vec<Expr>) -> Result<Self> {
+        Ok(Self(match added.iter().all(|it| is_named(it, CALL)) {
+            true => LogicalPlan::Projection(add_columns(input, added)?),
+            false => LogicalPlan::Window(Window::try_new(added, Arc::new(input))?),
+        }))
     }
 
     fn input_width(&self) -> usize {
-        self.0.input.schema().fields().len()
+        self.0.inputs()[0].schema().fields().len()
     }
 
     fn calls(&self) -> &[Expr] {
-        &self.0.expr[self.input_width()..]
+        match &self.0 {
+            LogicalPlan::Projection(projection) => &projection.expr[self.input_width()..],
+            LogicalPlan::Window(window) => &window.window_expr,
+            _ => &[],
+        }
     }
+}
+
+fn is_named(expr: &Expr, prefix: &str) -> bool {
+    matches!(expr, Expr::Alias(alias) if alias.name.starts_with(prefix))
 }
 
 /// A projection of all the columns of `input`, and then `added`.
@@ -68,11 +86,11 @@ impl UserDefinedLogicalNodeCore for CallNode {
     }
 
     fn inputs(&self) -> Vec<&LogicalPlan> {
-        vec![&self.0.input]
+        self.0.inputs()
     }
 
     fn schema(&self) -> &DFSchemaRef {
-        &self.0.schema
+        self.0.schema()
     }
 
     fn expressions(&self) -> Vec<Expr> {
@@ -119,7 +137,7 @@ impl UserDefinedLogicalNodeCore for CallNode {
     }
 
     fn supports_limit_pushdown(&self) -> bool {
-        true
+        matches!(self.0, LogicalPlan::Projection(_))
     }
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -127,19 +145,18 @@ impl UserDefinedLogicalNodeCore for CallNode {
     }
 }
 
-impl PartialOrd for CallNode {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        self.0.partial_cmp(&other.0)
-    }
-}
-
 /// Undoes [`lower`].
 pub(super) fn raise(plan: LogicalPlan) -> Result<LogicalPlan> {
-    let raised = plan.transform_up_with_subqueries(|node| match node {
-        LogicalPlan::Projection(projection) if is_lowered(&projection) => {
-            Ok(Transformed::yes(as_extension(CallNode(projection))))
-        }
-        _ => Ok(Transformed::no(node)),
+    let raised = plan.transform_up_with_subqueries(|node| {
+        let is_ours = match &node {
+            LogicalPlan::Projection(projection) => is_lowered(projection),
+            LogicalPlan::Window(window) => window.window_expr.iter().all(|it| is_named(it, GUARD)),
+            _ => false,
+        };
+        Ok(match is_ours {
+            true => Transformed::yes(as_extension(CallNode(node))),
+            false => Transformed::no(node),
+        })
     });
     Ok(raised?.data)
 }
@@ -150,10 +167,10 @@ fn is_lowered(projection: &Projection) -> bool {
         return false;
     };
     std::iter::zip(kept, &columns).all(|(expr, column)| expr.try_as_col() == Some(column))
-        && (added.iter()).all(|it| matches!(it, Expr::Alias(it) if it.name.starts_with(CALL)))
+        && added.iter().all(|it| is_named(it, CALL))
 }
 
-/// Drops the calls that nothing reads, and makes a projection of each node.
+/// Drops the calls that nothing reads, and puts in each node's place what it holds.
 pub(super) fn lower(
     mut plan: LogicalPlan,
     config: &dyn OptimizerConfig,
@@ -172,7 +189,7 @@ pub(super) fn lower(
     }
     plan.transform_up_with_subqueries(|node| {
         Ok(match from_extension(&node) {
-            Some(CallNode(it)) => Transformed::yes(LogicalPlan::Projection(it.clone())),
+            Some(CallNode(it)) => Transformed::yes(it.clone()),
             None => Transformed::no(node),
         })
     })
@@ -181,23 +198,22 @@ pub(super) fn lower(
 /// A volatile call stays, for it may be there for its effect.
 fn drop_unread_calls(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let mut read = HashSet::new();
-    any_node(&plan, |node| {
-        any_expr(node, |expr| {
+    plan.apply_with_subqueries(|node| {
+        node.apply_expressions(|expr| {
             read.extend(expr.column_refs().into_iter().map(|it| it.name.clone()));
-            // A correlated subquery is a join by now, or the plan will be refused.
-            false
+            Ok(TreeNodeRecursion::Continue)
         })
-    });
+    })?;
     let is_needed = |call: &&Expr| call.is_volatile() || read.contains(&call.qualified_name().1);
     let mut dropped = false;
     plan.transform_up_with_subqueries(|node| match from_extension::<CallNode>(&node) {
         Some(calls) if !calls.calls().iter().all(|call| is_needed(&call)) => {
             dropped = true;
-            let input = calls.0.input.as_ref().clone();
+            let input = calls.0.inputs()[0].clone();
             let needed: Vec<_> = calls.calls().iter().filter(is_needed).cloned().collect();
             Ok(Transformed::yes(match needed.is_empty() {
                 true => input,
-                false => as_extension(CallNode::try_new(input, needed)?),
+                false => CallNode::plan(input, needed)?,
             }))
         }
         _ if dropped => node.recompute_schema().map(Transformed::yes),

@@ -1,10 +1,10 @@
 //! Lifts the calls out of each kind of plan node.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field};
-use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema, DFSchemaRef, Result, ScalarValue};
 use datafusion::logical_expr::expr::FieldMetadata;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
@@ -16,15 +16,18 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::OptimizerConfig;
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 
-use super::expr::{Computed, Lifter, Reader, Step, map_parts};
+use super::expr::{Computed, Lifter, Reader, Step, StepKind, map_parts};
 use super::find::{any_expr, any_part, has_calls, is_predicate_subquery, plan_has_calls};
-use super::node::{CallNode, add_columns, as_extension};
+use super::node::{CallNode, add_columns};
 use super::subquery::call_outside_subqueries;
+use super::support::not_null;
 use super::written::mark_copies;
 
 /// Lifts the calls of one query.
 pub(super) struct Planner<'a> {
     pub config: &'a dyn OptimizerConfig,
+    /// The query's own column names that look like ours.
+    taken_names: HashSet<String>,
 }
 
 /// A plan that has no calls left to lift. It may have more columns than it had, which the node
@@ -41,7 +44,20 @@ impl From<LogicalPlan> for Lifted {
     }
 }
 
-impl Planner<'_> {
+impl<'a> Planner<'a> {
+    pub fn new(plan: &LogicalPlan, config: &'a dyn OptimizerConfig) -> Result<Self> {
+        let mut taken_names = HashSet::new();
+        plan.apply_with_subqueries(|node| {
+            let names = node.schema().fields().iter().map(|field| field.name());
+            taken_names.extend(names.filter(|name| name.starts_with("__")).cloned());
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        Ok(Self {
+            config,
+            taken_names,
+        })
+    }
+
     /// `plan` with its calls lifted, and with the same columns.
     pub fn lift(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
         let schema = Arc::clone(plan.schema());
@@ -52,7 +68,7 @@ impl Planner<'_> {
         if !plan_has_calls(&plan) {
             return Ok(plan.into());
         }
-        let plan = call_outside_subqueries(plan)?;
+        let plan = self.separate_aggregates(call_outside_subqueries(plan)?)?;
         match mark_copies(plan)? {
             LogicalPlan::Filter(filter) => self.filter(filter),
             LogicalPlan::Join(join) => self.join(join),
@@ -105,14 +121,20 @@ impl Planner<'_> {
     /// Adds the columns that `lifter` needs to its input: one node for each level of steps.
     pub fn add_steps(&self, mut plan: LogicalPlan, lifter: Lifter) -> Result<Lifted> {
         let (steps, computed) = lifter.finish();
-        let mut levels = BTreeMap::<usize, Vec<Expr>>::new();
-        for Step { field, expr, level } in steps {
+        let mut levels = BTreeMap::<(usize, StepKind), Vec<Expr>>::new();
+        for Step {
+            field,
+            expr,
+            level,
+            kind,
+        } in steps
+        {
             let column = expr.alias_with_metadata(field.name(), metadata_of(&field));
-            levels.entry(level).or_default().push(column);
+            levels.entry((level, kind)).or_default().push(column);
         }
-        for (level, mut columns) in levels {
-            if level % 2 == 1 {
-                plan = as_extension(CallNode::try_new(plan, columns)?);
+        for ((_, kind), mut columns) in levels {
+            if kind == StepKind::Call {
+                plan = CallNode::plan(plan, columns)?;
                 continue;
             }
             for column in &mut columns {
@@ -127,7 +149,12 @@ impl Planner<'_> {
 
     /// A column name that the query does not have yet.
     pub fn new_name(&self, prefix: &str) -> String {
-        self.config.alias_generator().next(prefix)
+        loop {
+            let name = self.config.alias_generator().next(prefix);
+            if !self.taken_names.contains(&name) {
+                return name;
+            }
+        }
     }
 
     pub fn simplify_context(&self, schema: &DFSchemaRef) -> SimplifyContext {
@@ -156,28 +183,29 @@ fn project_calls(Values { schema, mut values }: Values, planner: &Planner) -> Re
         }
         cells.push(lit(row));
     }
-    let columns = schema
-        .iter()
-        .zip(branches)
-        .map(|((table, field), branches)| {
-            let column = Expr::Column(Column::from((table, field)));
-            match branches.is_empty() {
-                true => column,
-                false => Expr::Case(Case::new(None, branches, Some(column.into())))
-                    .alias_qualified_with_metadata(
-                        table.cloned(),
-                        field.name(),
-                        metadata_of(field),
-                    ),
+    let (mut columns, mut fields) = (Vec::new(), Vec::new());
+    for ((table, field), branches) in schema.iter().zip(branches) {
+        let mut column = Expr::Column(Column::from((table, field)));
+        let nullable = field.is_nullable() || !branches.is_empty();
+        if !branches.is_empty() {
+            column = Expr::Case(Case::new(None, branches, Some(column.into())));
+            if !field.is_nullable() {
+                column = not_null(column);
             }
-        });
-    let columns = columns.collect();
-    let fields = schema.iter().map(|(table, field)| {
-        let field = field.as_ref().clone().with_nullable(true);
-        (table.cloned(), Arc::new(field))
-    });
+            column = column.alias_qualified_with_metadata(
+                table.cloned(),
+                field.name(),
+                metadata_of(field),
+            );
+        }
+        columns.push(column);
+        fields.push((
+            table.cloned(),
+            Arc::new(field.as_ref().clone().with_nullable(nullable)),
+        ));
+    }
     let number = Arc::new(Field::new(number.name, DataType::UInt64, false));
-    let fields = fields.chain([(None, number)]).collect();
+    fields.push((None, number));
     let schema = Arc::new(DFSchema::new_with_metadata(
         fields,
         schema.metadata().clone(),

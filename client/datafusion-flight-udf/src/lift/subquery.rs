@@ -158,22 +158,25 @@ fn map_conditions(plan: LogicalPlan, mut map: impl FnMut(Expr) -> Expr) -> Resul
 /// know only where `condition` is `wanted`, and one EXISTS says that. It also stands for a correlated
 /// NOT IN, which DataFusion refuses where the operand can be NULL, as most results can.
 pub(super) fn compare_by_exists(
+    planner: &Planner,
     condition: Expr,
     input: &LogicalPlan,
     wanted: bool,
 ) -> Result<Expr> {
     match condition {
-        Expr::Not(_) => map_parts(condition, |it| compare_by_exists(it, input, !wanted)),
-        Expr::BinaryExpr(ref it) if it.op.is_logic_operator() => {
-            map_parts(condition, |it| compare_by_exists(it, input, wanted))
-        }
+        Expr::Not(_) => map_parts(condition, |it| {
+            compare_by_exists(planner, it, input, !wanted)
+        }),
+        Expr::BinaryExpr(ref it) if it.op.is_logic_operator() => map_parts(condition, |it| {
+            compare_by_exists(planner, it, input, wanted)
+        }),
         Expr::InSubquery(within) if within.negated == wanted && is_correlated(&within.subquery) => {
             let (op, quantifier) = match within.negated {
                 true => (Operator::NotEq, SetQuantifier::All),
                 false => (Operator::Eq, SetQuantifier::Any),
             };
             let comparison = SetComparison::new(within.expr, within.subquery, op, quantifier);
-            compare_by_exists(Expr::SetComparison(comparison), input, wanted)
+            compare_by_exists(planner, Expr::SetComparison(comparison), input, wanted)
         }
         Expr::SetComparison(SetComparison {
             expr,
@@ -192,7 +195,11 @@ pub(super) fn compare_by_exists(
                 _ => Ok(Transformed::no(part)),
             })?;
             let item = Column::from(subquery.subquery.schema().qualified_field(0));
-            let comparison = binary_expr(operand.data, op, Expr::Column(item));
+            // DataFusion would take an outer column for the item, if both have one name.
+            let name = planner.new_name("__item");
+            let items =
+                Projection::try_new(vec![Expr::Column(item).alias(&name)], subquery.subquery)?;
+            let comparison = binary_expr(operand.data, op, Column::new_unqualified(name).into());
             let is_all = quantifier == SetQuantifier::All;
             let decides = match (is_all, wanted) {
                 (false, true) => comparison.is_true(),
@@ -200,7 +207,7 @@ pub(super) fn compare_by_exists(
                 (true, true) => comparison.is_not_true(),
                 (true, false) => comparison.is_false(),
             };
-            let rows = filtered(Arc::unwrap_or_clone(subquery.subquery), vec![decides])?;
+            let rows = filtered(LogicalPlan::Projection(items), vec![decides])?;
             let subquery = Subquery {
                 outer_ref_columns: rows.all_out_ref_exprs(),
                 subquery: Arc::new(rows),

@@ -1,8 +1,8 @@
 //! Tells a copy of a written call from another call that looks the same.
 //!
 //! DataFusion's SQL planner copies an expression wherever SQL lets one stand for another, as with
-//! an alias in HAVING, and it merges aggregates that look the same. So the copies are marked here,
-//! and an unmarked volatile call is a call of its own.
+//! an alias in HAVING. So the copies are marked here, and an unmarked volatile call is a call of its
+//! own.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -11,11 +11,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, internal_err};
-use datafusion::logical_expr::expr::{AggregateFunction, WindowFunction, WindowFunctionParams};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::planner::{
-    ExprPlanner, PlannerResult, RawAggregateExpr, RawWindowExpr,
-};
 use datafusion::logical_expr::utils::grouping_set_to_exprlist;
 use datafusion::logical_expr::{
     BinaryExpr, Case, ColumnarValue, Distinct, Expr, LogicalPlan, Operator, Projection,
@@ -23,12 +19,9 @@ use datafusion::logical_expr::{
 };
 
 use super::expr::map_parts;
-use super::find::{any_part, has_calls, remote_function};
+use super::find::{has_calls, is_volatile_call};
 use super::planner::map_keeping_names;
 use super::support::only;
-
-/// How the alias begins that [`SeparateAggregates`] gives to an argument.
-const WRITTEN: &str = "__written";
 
 fn next_number() -> u64 {
     static NEXT: AtomicU64 = AtomicU64::new(0);
@@ -36,12 +29,12 @@ fn next_number() -> u64 {
 }
 
 /// Marks the copies in the expressions of `node`.
-pub(super) fn mark_copies(mut node: LogicalPlan) -> Result<LogicalPlan> {
-    if let LogicalPlan::Projection(projection) = node {
-        node = LogicalPlan::Projection(mark_aliases(projection)?);
-    }
-    let mut copies = Copies::of(keys_of(&node)?);
-    map_keeping_names(node, |expr| copies.mark(expr))
+pub(super) fn mark_copies(node: LogicalPlan) -> Result<LogicalPlan> {
+    let node = match node {
+        LogicalPlan::Projection(projection) => LogicalPlan::Projection(mark_aliases(projection)?),
+        _ => mark_keys(node)?,
+    };
+    map_keeping_names(node, |expr| Copies::default().mark(expr))
 }
 
 /// Whether `expr` is the mark of a copy, whose one argument is the copied expression.
@@ -61,10 +54,6 @@ pub(super) fn with_distinct_calls(expr: Expr) -> Result<Expr> {
     } else {
         expr
     })
-}
-
-fn is_volatile_call(expr: &Expr) -> bool {
-    remote_function(expr).is_some_and(|it| it.definition().is_volatile())
 }
 
 fn marked(expr: Expr) -> Expr {
@@ -99,42 +88,59 @@ impl ScalarUDFImpl for CopyMark {
     }
 }
 
-/// The expressions that mean the same value wherever `node` repeats them.
-fn keys_of(node: &LogicalPlan) -> Result<Vec<Expr>> {
-    let window_keys = |expr: &Expr| match expr.clone().unalias() {
-        Expr::WindowFunction(window) => {
-            let order = window.params.order_by.into_iter().map(|key| key.expr);
-            order.chain(window.params.partition_by).collect()
-        }
-        _ => Vec::new(),
-    };
-    Ok(match node {
+/// A key means the same value wherever the keys of `node` repeat it.
+fn mark_keys(node: LogicalPlan) -> Result<LogicalPlan> {
+    match &node {
         LogicalPlan::Aggregate(aggregate) => {
             let keys = grouping_set_to_exprlist(&aggregate.group_expr)?;
-            keys.into_iter().cloned().collect()
+            let mut keys = Copies::of(keys.into_iter().cloned().collect());
+            map_keeping_names(node, |expr| keys.mark(expr))
         }
-        LogicalPlan::Window(window) => window.window_expr.iter().flat_map(window_keys).collect(),
+        LogicalPlan::Window(_) => {
+            let mut keys = Copies::default();
+            let mut mark_window = |mut expr: Expr| {
+                if let Expr::WindowFunction(window) = &mut expr {
+                    let params = &mut window.params;
+                    let order = params.order_by.iter_mut().map(|key| &mut key.expr);
+                    for key in order.chain(&mut params.partition_by) {
+                        keys.expect(vec![key.clone()]);
+                        *key = keys.mark(std::mem::take(key))?;
+                    }
+                }
+                Ok(expr)
+            };
+            map_keeping_names(node, |expr| mark_window(expr.unalias()))
+        }
         LogicalPlan::Distinct(Distinct::On(distinct)) => {
             let order = distinct.sort_expr.iter().flatten().map(|key| &key.expr);
-            order.chain(&distinct.on_expr).cloned().collect()
+            let mut keys = Copies::of(order.chain(&distinct.on_expr).cloned().collect());
+            let mut items = HashMap::new();
+            for item in &distinct.select_expr {
+                items.entry(item.clone().unalias()).or_insert(item.clone());
+            }
+            map_keeping_names(node, |expr| {
+                match (&expr, items.get(&expr.clone().unalias())) {
+                    // Of two items that look the same, the first is the one that was named.
+                    (Expr::Alias(_), Some(first)) if *first != expr => Ok(expr),
+                    _ => keys.mark(expr),
+                }
+            })
         }
-        _ => Vec::new(),
-    })
+        _ => Ok(node),
+    }
 }
 
 /// Gives a SELECT item the same mark as the copies that its alias left in HAVING and QUALIFY.
 fn mark_aliases(mut projection: Projection) -> Result<Projection> {
-    let aliased = projection.expr.iter();
-    let aliased = aliased.filter(|item| matches!(item, Expr::Alias(_)));
-    let mut copies = Copies::of(aliased.cloned().collect());
+    let mut copies = Copies::of(projection.expr.clone());
     let input = Arc::unwrap_or_clone(projection.input);
     projection.input = Arc::new(mark_clauses(input, &mut copies, false)?);
     for item in &mut projection.expr {
         // Of two items that look the same, the first is the one that was named.
-        if let Expr::Alias(alias) = item
-            && let Some(Some(marked)) = copies.0.remove(&alias.expr)
-        {
-            *alias.expr = marked;
+        if let Some(Some(marked)) = copies.0.remove(&item.clone().unalias()) {
+            *item = NamePreserver::new_for_projection()
+                .save(item)
+                .restore(marked);
         }
     }
     Ok(projection)
@@ -151,7 +157,6 @@ fn mark_clauses(node: LogicalPlan, copies: &mut Copies, in_qualify: bool) -> Res
     if !sees_aliases {
         return Ok(node.data);
     }
-    copies.expect(keys_of(&node.data)?);
     map_keeping_names(node.data, |expr| copies.mark(expr))
 }
 
@@ -188,21 +193,22 @@ impl Copies {
         if !has_calls(&expr) || is_copy(&expr) {
             return Ok(expr);
         }
-        let parts = match self.0.get(&expr) {
+        let marked = match self.0.get(&expr) {
             Some(Some(marked)) => return Ok(marked.clone()),
-            Some(None) => self.mark_parts(expr.clone())?,
-            // It was written here, whatever else it looks like.
-            None if matches!(&expr, Expr::Alias(it) if it.name.starts_with(WRITTEN)) => {
-                Self::default().mark_parts(expr.clone())?
-            }
+            Some(None) => marked(self.mark_parts(expr.clone())?),
             None => return self.mark_parts(expr),
         };
-        let marked = marked(parts);
         self.0.insert(expr, Some(marked.clone()));
         Ok(marked)
     }
 
     fn mark_parts(&mut self, expr: Expr) -> Result<Expr> {
+        if let Expr::AggregateFunction(call) = &expr {
+            // It was written here, whatever else it looks like. With DISTINCT, it sorts by its arguments.
+            let sorted = call.params.args.iter().filter(|_| call.params.distinct);
+            let mut own = Self::of(sorted.cloned().collect());
+            return map_parts(expr, |part| own.mark(part));
+        }
         let mut operands = Self::default();
         if let Expr::Case(case) = &expr {
             for operand in operands_of_any_or_all(case) {
@@ -220,7 +226,7 @@ impl Copies {
 }
 
 /// `x > ALL(array)` and `x > ANY(array)` arrive as a CASE with several copies of each operand.
-fn operands_of_any_or_all(case: &Case) -> Vec<&Expr> {
+pub(super) fn operands_of_any_or_all(case: &Case) -> Vec<&Expr> {
     let calls = |expr: &Expr, names: &[&str]| matches!(expr, Expr::ScalarFunction(call) if names.contains(&call.name()));
     let conditions: Vec<_> = case.when_then_expr.iter().map(|(it, _)| &**it).collect();
     match conditions[..] {
@@ -247,75 +253,4 @@ fn operands_of_any_or_all(case: &Case) -> Vec<&Expr> {
         }
         _ => Vec::new(),
     }
-}
-
-/// Keeps the SQL planner from making one aggregate of `sum(f(x))` and another `sum(f(x))` where `f`
-/// is volatile. Each argument with such a call gets an alias of its own, and the result keeps its name.
-#[derive(Debug)]
-pub(crate) struct SeparateAggregates;
-
-impl ExprPlanner for SeparateAggregates {
-    fn plan_aggregate(&self, raw: RawAggregateExpr) -> Result<PlannerResult<RawAggregateExpr>> {
-        let it = raw.clone();
-        let mut call = AggregateFunction::new_udf(
-            it.func,
-            it.args,
-            it.distinct,
-            it.filter,
-            it.order_by,
-            it.null_treatment,
-        );
-        let written = Expr::AggregateFunction(call.clone());
-        let params = &mut call.params;
-        let order = params.order_by.iter_mut().map(|key| &mut key.expr);
-        // DISTINCT demands that a sort key be one of the arguments.
-        let marked = mark_written(params.args.iter_mut().chain(order), params.distinct)
-            | mark_written(params.filter.as_deref_mut(), false);
-        Ok(match marked {
-            true => named_as(&written, Expr::AggregateFunction(call)),
-            false => PlannerResult::Original(raw),
-        })
-    }
-
-    fn plan_window(&self, raw: RawWindowExpr) -> Result<PlannerResult<RawWindowExpr>> {
-        let it = raw.clone();
-        let mut call = WindowFunction {
-            fun: it.func_def,
-            params: WindowFunctionParams {
-                args: it.args,
-                partition_by: it.partition_by,
-                order_by: it.order_by,
-                window_frame: it.window_frame,
-                filter: it.filter,
-                null_treatment: it.null_treatment,
-                distinct: it.distinct,
-            },
-        };
-        let written = Expr::from(call.clone());
-        let params = &mut call.params;
-        let operands = params.args.iter_mut().chain(params.filter.as_deref_mut());
-        Ok(match mark_written(operands, false) {
-            true => named_as(&written, Expr::from(call)),
-            false => PlannerResult::Original(raw),
-        })
-    }
-}
-
-/// Gives an alias to each of `exprs` that has a volatile call, and says whether there was one.
-fn mark_written<'a>(exprs: impl IntoIterator<Item = &'a mut Expr>, same_alias: bool) -> bool {
-    let mut last = None;
-    for expr in exprs
-        .into_iter()
-        .filter(|it| any_part(it, is_volatile_call))
-    {
-        let number = last.filter(|_| same_alias).unwrap_or_else(next_number);
-        *expr = std::mem::take(expr).alias(format!("{WRITTEN}_{number}"));
-        last = Some(number);
-    }
-    last.is_some()
-}
-
-fn named_as<T>(written: &Expr, marked: Expr) -> PlannerResult<T> {
-    let name = NamePreserver::new_for_projection().save(written);
-    PlannerResult::Planned(name.restore(marked))
 }

@@ -1,0 +1,105 @@
+//! Separates the aggregates that DataFusion's SQL planner has merged.
+//!
+//! It makes one aggregate of `sum(f(x))` and another `sum(f(x))`, and reads its column twice. Where
+//! `f` is volatile they are two calls, so each reading in the SELECT list gets an aggregate of its
+//! own. HAVING and QUALIFY may name a SELECT item, and so share the first. Windows are treated alike.
+
+use std::collections::{HashMap, HashSet};
+
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Column, Result};
+use datafusion::logical_expr::{Expr, LogicalPlan};
+
+use super::find::{any_part, is_volatile_call};
+use super::planner::{Planner, map_inputs, map_keeping_names};
+use super::written::operands_of_any_or_all;
+
+/// The columns of aggregates with volatile calls, and how the nodes met so far read them.
+#[derive(Default)]
+struct Readings {
+    volatile: HashSet<String>,
+    /// For each column that is read, the names of the further columns that it needs.
+    further: HashMap<String, Vec<String>>,
+}
+
+impl Planner<'_> {
+    /// `select`, with an aggregate for each one that is written in it and in its clauses.
+    pub fn separate_aggregates(&self, select: LogicalPlan) -> Result<LogicalPlan> {
+        let LogicalPlan::Projection(projection) = &select else {
+            return Ok(select);
+        };
+        let mut readings = Readings::default();
+        let mut below = Some(&projection.input);
+        while let Some(node) = below {
+            let (functions, input) = match node.as_ref() {
+                LogicalPlan::Filter(filter) => (&[][..], Some(&filter.input)),
+                LogicalPlan::Window(window) => (&window.window_expr[..], Some(&window.input)),
+                LogicalPlan::Aggregate(aggregate) => (&aggregate.aggr_expr[..], None),
+                _ => break,
+            };
+            let volatile = functions.iter().filter(|it| any_part(it, is_volatile_call));
+            // A program that has named an aggregate reads the one value, however often.
+            let unnamed = volatile.map(name_of).filter(|name| name.contains('('));
+            readings.volatile.extend(unnamed);
+            below = input;
+        }
+        match readings.volatile.is_empty() {
+            true => Ok(select),
+            false => self.separate(select, &mut readings),
+        }
+    }
+
+    fn separate(&self, mut node: LogicalPlan, readings: &mut Readings) -> Result<LogicalPlan> {
+        let read_above: HashSet<_> = readings.further.keys().cloned().collect();
+        let functions = match &mut node {
+            LogicalPlan::Window(window) => Some(&mut window.window_expr),
+            LogicalPlan::Aggregate(aggregate) => Some(&mut aggregate.aggr_expr),
+            _ => None,
+        };
+        if let Some(functions) = functions {
+            for function in functions.clone() {
+                let names = readings
+                    .further
+                    .get(&name_of(&function))
+                    .into_iter()
+                    .flatten();
+                functions.extend(names.map(|name| function.clone().unalias().alias(name)));
+            }
+        }
+        if matches!(node, LogicalPlan::Aggregate(_)) {
+            return node.recompute_schema();
+        }
+        let mut read = |part: Expr| {
+            Ok(match &part {
+                // These repeat an operand that was written once.
+                Expr::Case(case) if !operands_of_any_or_all(case).is_empty() => {
+                    Transformed::new(part, false, TreeNodeRecursion::Jump)
+                }
+                Expr::Column(Column { name, .. })
+                    if readings.volatile.contains(name) && !read_above.contains(name) =>
+                {
+                    let Some(further) = readings.further.get_mut(name) else {
+                        readings.further.insert(name.clone(), Vec::new());
+                        return Ok(Transformed::no(part));
+                    };
+                    let name = self.new_name("__again");
+                    further.push(name.clone());
+                    Transformed::yes(Column::new_unqualified(name).into())
+                }
+                _ => Transformed::no(part),
+            })
+        };
+        let node = map_keeping_names(node, |expr| Ok(expr.transform_down(&mut read)?.data))?;
+        let node = map_inputs(node, |input| match input {
+            LogicalPlan::Filter(_) | LogicalPlan::Window(_) | LogicalPlan::Aggregate(_) => {
+                self.separate(input, readings)
+            }
+            _ => Ok(input),
+        })?;
+        node.recompute_schema()
+    }
+}
+
+fn name_of(function: &Expr) -> String {
+    function.qualified_name().1
+}

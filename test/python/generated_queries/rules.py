@@ -6,8 +6,8 @@ Where the rules leave a choice, every choice passes:
   or for each outer row if it reads only that.
 - An operand of `=` in the WHERE of a cross join is a join key, and may run for each row of its table.
 - The item of a correlated subquery may also run for inner rows with no match, if the matching rows cannot be
-  known without making a call: docs/sql.md states this limit. So may any of its calls, if an ON of the
-  outer query has a call.
+  known without making a call: docs/sql.md states this limit. So may any of its calls, if it aggregates then,
+  or if an ON of the outer query has a call.
 - Window keys that look the same may be one call, since a named window gives the same plan.
 - HAVING, QUALIFY and ORDER BY may mean an item of the SELECT by repeating it.
 - A volatile call need not see all its rows where an engine may stop early: under a LIMIT, in ON, in a
@@ -106,7 +106,8 @@ def _in_query(query: Query, place: _Place, outer: Source | None = None) -> Itera
         has_remote_on = any(
             it.holds(Call) for join in outer.walk() if isinstance(join, Join) for it in join.on
         )
-        return [*readings, _uncorrelated(query, conditions)] if has_remote_on else readings
+        is_unmatched = has_remote_on or (_has_aggregate(query.items[0]) and _is_matched_late(query, outer))
+        return [*readings, _uncorrelated(query, conditions)] if is_unmatched else readings
 
     place = replace(place, is_read_whole=place.is_read_whole and query.limit is None, items=())
     kept = passing(query.where)

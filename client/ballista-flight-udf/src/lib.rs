@@ -68,6 +68,12 @@ pub fn session_config() -> SessionConfig {
         .with_ballista_adaptive_query_planner(false)
         // Otherwise a client learns its job's id, which `cancel_job` needs, only when a task ends.
         .set_bool(BALLISTA_CLIENT_PULL, true)
+        // It renames columns in a way that does not survive the trip to the scheduler, so a query
+        // could not read the members of a Struct result.
+        .set_bool(
+            "datafusion.optimizer.enable_leaf_expression_pushdown",
+            false,
+        )
         .with_option_extension(FlightUdfOptions::default())
         .with_option_extension(PipelineOptions::default())
 }

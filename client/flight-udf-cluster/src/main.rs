@@ -29,8 +29,21 @@ enum Role {
     Executor(executor::Args),
 }
 
-#[tokio::main]
-async fn main() -> ExitCode {
+fn run(role: Role) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        // Decoding a plan takes stack for each of its levels.
+        .thread_stack_size(16 << 20)
+        .build()?;
+    runtime.block_on(async {
+        match role {
+            Role::Scheduler(args) => scheduler::run(args).await,
+            Role::Executor(args) => executor::run(args).await,
+        }
+    })
+}
+
+fn main() -> ExitCode {
     let matches = ignore_empty_variables(Role::command()).get_matches();
     let role = Role::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     env_logger::Builder::from_env(env_logger::Env::new().filter_or("FLIGHT_UDF_LOG", "warn"))
@@ -46,10 +59,7 @@ async fn main() -> ExitCode {
             )
         })
         .init();
-    let outcome = match role {
-        Role::Scheduler(args) => scheduler::run(args).await,
-        Role::Executor(args) => executor::run(args).await,
-    };
+    let outcome = run(role);
     let Err(error) = outcome else {
         return ExitCode::SUCCESS;
     };

@@ -137,6 +137,7 @@ impl<'a> Lifter<'a> {
     }
 
     /// [`Self::value`] or [`Self::condition`], as `reader` needs.
+    #[recursive::recursive]
     pub fn lift(&mut self, expr: Expr, guard: &Guard, reader: Reader) -> Result<Expr> {
         if !has_calls(&expr) {
             return Ok(expr);

@@ -64,6 +64,8 @@ impl<'a> Planner<'a> {
         with_columns_of(&schema, self.lift_widening(plan)?.plan)
     }
 
+    /// `plan` with its calls lifted, and perhaps with more columns.
+    #[recursive::recursive]
     pub fn lift_widening(&self, plan: LogicalPlan) -> Result<Lifted> {
         if !plan_has_calls(&plan) {
             return Ok(plan.into());
@@ -72,7 +74,7 @@ impl<'a> Planner<'a> {
         match mark_copies(plan)? {
             LogicalPlan::Filter(filter) => self.filter(filter),
             LogicalPlan::Join(join) => self.join(join),
-            LogicalPlan::Values(values) => self.lift_widening(project_calls(values, self)?),
+            LogicalPlan::Values(values) => self.lift_widening(project_calls(values)?),
             node @ LogicalPlan::Window(_) => self.unary(node),
             node @ (LogicalPlan::Projection(_)
             | LogicalPlan::Aggregate(_)
@@ -172,8 +174,9 @@ impl<'a> Planner<'a> {
 
 /// DataFusion evaluates VALUES while it plans. So the cells with calls are left NULL, and a
 /// projection fills them in, by the row's number.
-fn project_calls(Values { schema, mut values }: Values, planner: &Planner) -> Result<LogicalPlan> {
-    let number = Column::new_unqualified(planner.new_name("__row"));
+fn project_calls(Values { schema, mut values }: Values) -> Result<LogicalPlan> {
+    // A plan codec gives the columns of VALUES these names again.
+    let number = Column::new_unqualified(format!("column{}", schema.fields().len() + 1));
     let mut branches = vec![Vec::new(); schema.fields().len()];
     for (row, cells) in (0u64..).zip(&mut values) {
         for (index, cell) in cells.iter_mut().enumerate().filter(|(_, it)| has_calls(it)) {

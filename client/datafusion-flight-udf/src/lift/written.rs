@@ -189,6 +189,7 @@ impl Copies {
         }
     }
 
+    #[recursive::recursive]
     fn mark(&mut self, expr: Expr) -> Result<Expr> {
         if !has_calls(&expr) || is_copy(&expr) {
             return Ok(expr);
@@ -204,8 +205,10 @@ impl Copies {
 
     fn mark_parts(&mut self, expr: Expr) -> Result<Expr> {
         if let Expr::AggregateFunction(call) = &expr {
-            // It was written here, whatever else it looks like. With DISTINCT, it sorts by its arguments.
-            let sorted = call.params.args.iter().filter(|_| call.params.distinct);
+            // It was written here, whatever else it looks like. Its sort key is one of its arguments
+            // with DISTINCT and WITHIN GROUP.
+            let has_key = call.params.distinct || call.func.supports_within_group_clause();
+            let sorted = call.params.args.iter().filter(|_| has_key);
             let mut own = Self::of(sorted.cloned().collect());
             return map_parts(expr, |part| own.mark(part));
         }

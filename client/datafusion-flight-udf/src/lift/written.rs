@@ -208,8 +208,8 @@ impl Copies {
             // It was written here, whatever else it looks like. Its sort key is one of its arguments
             // with DISTINCT and WITHIN GROUP.
             let has_key = call.params.distinct || call.func.supports_within_group_clause();
-            let sorted = call.params.args.iter().filter(|_| has_key);
-            let mut own = Self::of(sorted.cloned().collect());
+            let sorted = call.params.order_by.iter().filter(|_| has_key);
+            let mut own = Self::of(sorted.map(|key| key.expr.clone()).collect());
             return map_parts(expr, |part| own.mark(part));
         }
         let mut operands = Self::default();

@@ -2,11 +2,14 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::Session;
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, internal_err};
 use datafusion::execution::SessionState;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::limit::GlobalLimitExec;
+use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion_flight_udf::pipeline;
 
@@ -26,8 +29,26 @@ impl QueryPlanner for PipeliningPlanner {
             return internal_err!("pipelining needs a SessionState");
         };
         pipeline::install(&mut state);
-        DefaultPhysicalPlanner::default()
-            .create_physical_plan(plan, &state)
-            .await
+        let planner = DefaultPhysicalPlanner::default();
+        keep_limits(planner.create_physical_plan(plan, &state).await?)
     }
+}
+
+/// Ballista optimizes each stage again. That drops a merge whose order nothing needs, as below a
+/// remote call or a filter, even if the merge also holds a LIMIT. A node of its own keeps the limit.
+fn keep_limits(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
+    let kept = plan.transform_up(|node| {
+        Ok(
+            match node
+                .fetch()
+                .filter(|_| node.is::<SortPreservingMergeExec>())
+            {
+                Some(rows) => {
+                    Transformed::yes(Arc::new(GlobalLimitExec::new(node, 0, Some(rows))) as _)
+                }
+                None => Transformed::no(node),
+            },
+        )
+    });
+    Ok(kept?.data)
 }

@@ -7,10 +7,12 @@ use std::sync::Arc;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchemaRef, Result, internal_datafusion_err};
 use datafusion::logical_expr::{
-    Expr, Extension, LogicalPlan, Projection, UserDefinedLogicalNodeCore, Window, expr_vec_fmt,
+    EmptyRelation, Expr, Extension, LogicalPlan, Projection, UserDefinedLogicalNodeCore, Window,
+    expr_vec_fmt,
 };
 use datafusion::optimizer::optimize_projections::OptimizeProjections;
-use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
+use datafusion::optimizer::propagate_empty_relation::PropagateEmptyRelation;
+use datafusion::optimizer::{Optimizer, OptimizerConfig};
 
 use super::find::any_node;
 
@@ -170,7 +172,7 @@ fn is_lowered(projection: &Projection) -> bool {
         && added.iter().all(|it| is_named(it, CALL))
 }
 
-/// Drops the calls that nothing reads, and puts in each node's place what it holds.
+/// Drops the calls that have no reader or no rows, and puts in each node's place what it holds.
 pub(super) fn lower(
     mut plan: LogicalPlan,
     config: &dyn OptimizerConfig,
@@ -179,13 +181,17 @@ pub(super) fn lower(
         return Ok(Transformed::no(plan));
     }
     loop {
-        let pruned = drop_unread_calls(plan)?;
+        let pruned = drop_needless_calls(plan)?;
         plan = pruned.data;
         if !pruned.transformed {
             break;
         }
-        // What only the dropped calls read may be the result of other calls.
-        plan = OptimizeProjections::new().rewrite(plan, config)?.data;
+        // Other calls may now be unread, or have no rows.
+        let rules = Optimizer::with_rules(vec![
+            Arc::new(PropagateEmptyRelation::new()),
+            Arc::new(OptimizeProjections::new()),
+        ]);
+        plan = rules.optimize(plan, config, |_, _| {})?;
     }
     plan.transform_up_with_subqueries(|node| {
         Ok(match from_extension(&node) {
@@ -195,8 +201,12 @@ pub(super) fn lower(
     })
 }
 
-/// A volatile call stays, for it may be there for its effect.
-fn drop_unread_calls(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+fn has_no_rows(plan: &LogicalPlan) -> bool {
+    matches!(plan, LogicalPlan::EmptyRelation(it) if !it.produce_one_row)
+}
+
+/// An unread call stays if it is volatile, for it may be there for its effect.
+fn drop_needless_calls(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let mut read = HashSet::new();
     plan.apply_with_subqueries(|node| {
         node.apply_expressions(|expr| {
@@ -207,6 +217,16 @@ fn drop_unread_calls(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let is_needed = |call: &&Expr| call.is_volatile() || read.contains(&call.qualified_name().1);
     let mut dropped = false;
     plan.transform_up_with_subqueries(|node| match from_extension::<CallNode>(&node) {
+        Some(calls) if has_no_rows(calls.0.inputs()[0]) => {
+            dropped = true;
+            let (produce_one_row, schema) = (false, Arc::clone(node.schema()));
+            Ok(Transformed::yes(LogicalPlan::EmptyRelation(
+                EmptyRelation {
+                    produce_one_row,
+                    schema,
+                },
+            )))
+        }
         Some(calls) if !calls.calls().iter().all(|call| is_needed(&call)) => {
             dropped = true;
             let input = calls.0.inputs()[0].clone();

@@ -4,6 +4,7 @@
 //! `f` is volatile they are two calls, so each reading in the SELECT list gets an aggregate of its
 //! own. HAVING and QUALIFY may name a SELECT item, and so share the first. Windows are treated alike.
 
+use std::collections::hash_map::Entry;
 use std::collections::{HashMap, HashSet};
 
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
@@ -20,6 +21,8 @@ struct Readings {
     volatile: HashSet<String>,
     /// For each column that is read, the names of the further columns that it needs.
     further: HashMap<String, Vec<String>>,
+    /// The columns that a clause may mean by a SELECT item's name, once a clause has been met.
+    named: HashSet<String>,
 }
 
 impl Planner<'_> {
@@ -50,7 +53,9 @@ impl Planner<'_> {
     }
 
     fn separate(&self, mut node: LogicalPlan, readings: &mut Readings) -> Result<LogicalPlan> {
-        let read_above: HashSet<_> = readings.further.keys().cloned().collect();
+        if matches!(node, LogicalPlan::Filter(_)) {
+            readings.named = readings.further.keys().cloned().collect();
+        }
         let functions = match &mut node {
             LogicalPlan::Window(window) => Some(&mut window.window_expr),
             LogicalPlan::Aggregate(aggregate) => Some(&mut aggregate.aggr_expr),
@@ -69,14 +74,44 @@ impl Planner<'_> {
         if matches!(node, LogicalPlan::Aggregate(_)) {
             return node.recompute_schema();
         }
-        let mut read = |part: Expr| {
+        // The functions of one window must keep equal keys.
+        let mut keys: HashMap<Expr, Expr> = HashMap::new();
+        let node = map_keeping_names(node, |expr| {
+            let Expr::WindowFunction(mut window) = expr.clone().unalias() else {
+                return self.read(expr, readings);
+            };
+            let params = &mut window.params;
+            for operand in params.args.iter_mut().chain(params.filter.as_deref_mut()) {
+                *operand = self.read(std::mem::take(operand), readings)?;
+            }
+            let order = params.order_by.iter_mut().map(|key| &mut key.expr);
+            for key in order.chain(&mut params.partition_by) {
+                *key = match keys.entry(key.clone()) {
+                    Entry::Occupied(read) => read.get().clone(),
+                    Entry::Vacant(new) => new.insert(self.read(key.clone(), readings)?).clone(),
+                };
+            }
+            Ok(Expr::WindowFunction(window))
+        })?;
+        let node = map_inputs(node, |input| match input {
+            LogicalPlan::Filter(_) | LogicalPlan::Window(_) | LogicalPlan::Aggregate(_) => {
+                self.separate(input, readings)
+            }
+            _ => Ok(input),
+        })?;
+        node.recompute_schema()
+    }
+
+    /// `expr`, with a further column for each reading of a volatile aggregate but the first.
+    fn read(&self, expr: Expr, readings: &mut Readings) -> Result<Expr> {
+        let separated = expr.transform_down(|part| {
             Ok(match &part {
                 // These repeat an operand that was written once.
                 Expr::Case(case) if !operands_of_any_or_all(case).is_empty() => {
                     Transformed::new(part, false, TreeNodeRecursion::Jump)
                 }
                 Expr::Column(Column { name, .. })
-                    if readings.volatile.contains(name) && !read_above.contains(name) =>
+                    if readings.volatile.contains(name) && !readings.named.contains(name) =>
                 {
                     let Some(further) = readings.further.get_mut(name) else {
                         readings.further.insert(name.clone(), Vec::new());
@@ -88,15 +123,8 @@ impl Planner<'_> {
                 }
                 _ => Transformed::no(part),
             })
-        };
-        let node = map_keeping_names(node, |expr| Ok(expr.transform_down(&mut read)?.data))?;
-        let node = map_inputs(node, |input| match input {
-            LogicalPlan::Filter(_) | LogicalPlan::Window(_) | LogicalPlan::Aggregate(_) => {
-                self.separate(input, readings)
-            }
-            _ => Ok(input),
-        })?;
-        node.recompute_schema()
+        });
+        Ok(separated?.data)
     }
 }
 

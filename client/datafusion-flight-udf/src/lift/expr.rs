@@ -23,6 +23,7 @@ use super::guards::Guard;
 use super::node::{CALL, GUARD};
 use super::planner::Planner;
 use super::support::{let_in, let_variable, not_null, only};
+use super::workarounds;
 use super::written::{is_copy, with_distinct_calls};
 
 /// The expressions that have a column already, and the rows for which it holds their value.
@@ -264,7 +265,8 @@ impl<'a> Lifter<'a> {
             true => self.pin(part, guard).map(Transformed::yes),
             false => Ok(Transformed::no(part)),
         })?;
-        match planner.simplify(call.data.unalias_nested().data, &self.schema)? {
+        let call = workarounds::in_expr(call.data.unalias_nested().data, &self.schema)?;
+        match planner.simplify(call, &self.schema)? {
             value @ Expr::Literal(..) => Ok(value),
             // Were it NOT NULL, DataFusion would answer `WHERE f(x) IS NULL` without running it.
             call if call.is_volatile()

@@ -17,7 +17,6 @@ use super::find::{
 use super::guards::{LONGEST_CHAIN, needs_no_columns};
 use super::join::{has_one_sided_calls, is_join_key};
 use super::planner::{Lifted, Planner, with_columns_of};
-use super::subquery::compare_by_exists;
 
 impl Planner<'_> {
     /// The local conditions go first, wherever they are written. Each other condition then sees
@@ -43,7 +42,7 @@ impl Planner<'_> {
             let mut lifter = Lifter::new(self, plan.schema(), computed);
             let condition = lifter.condition(condition)?;
             Lifted { plan, computed } = self.add_steps(plan, lifter)?;
-            let condition = compare_by_exists(self, condition, &plan, true)?;
+            let condition = self.subquery_condition(condition, &plan)?;
             plan = self.lift_subqueries(filtered(plan, vec![condition])?)?;
         }
         Ok(Lifted { plan, computed })

@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema, JoinSide, JoinType, Result};
 use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
 use datafusion::logical_expr::{BinaryExpr, Expr, Join, LogicalPlan, LogicalPlanBuilder, Operator};
@@ -88,25 +88,13 @@ impl Planner<'_> {
             kept.push(lift_onto_sides(condition, &mut sides, &side_of)?);
         }
         let [left, right] = sides.map(|side| self.add_steps(side.plan, side.lifter));
-        let (mut left, mut right) = (left?.plan, right?.plan);
-        // A mark takes its table's name from whichever columns of the other side are still read.
-        let marked = match join.join_type {
-            JoinType::LeftMark => Some(&mut right),
-            JoinType::RightMark => Some(&mut left),
-            _ => None,
-        };
-        if let (Some(side), Some((Some(table), _))) = (marked, join.schema.iter().last()) {
-            *side = LogicalPlanBuilder::from(std::mem::take(side))
-                .alias(table.clone())?
-                .build()?;
-        }
-        let join = Join {
-            left: Arc::new(left),
-            right: Arc::new(right),
+        let join = with_mark_named(Join {
+            left: Arc::new(left?.plan),
+            right: Arc::new(right?.plan),
             on,
             filter: conjunction(kept),
             ..join
-        };
+        })?;
         match conjunction(after) {
             None => Ok(LogicalPlan::Join(join).recompute_schema()?.into()),
             Some(condition) if join.join_type == JoinType::Inner => {
@@ -127,6 +115,36 @@ impl Planner<'_> {
             Ok(join)
         }
     }
+}
+
+/// A mark join's column takes its table name from whichever columns of the other side are still
+/// read. So the columns that were added to that side get its name too.
+fn with_mark_named(mut join: Join) -> Result<Join> {
+    let side = match join.join_type {
+        JoinType::LeftMark => &mut join.right,
+        JoinType::RightMark => &mut join.left,
+        _ => return Ok(join),
+    };
+    let Some((Some(table), _)) = join.schema.iter().last() else {
+        return Ok(join);
+    };
+    let added = Arc::clone(side.schema());
+    let qualify = |part: Expr| match part {
+        Expr::Column(column) if column.relation.is_none() && added.has_column(&column) => Ok(
+            Transformed::yes(Column::new(Some(table.clone()), column.name).into()),
+        ),
+        _ => Ok(Transformed::no(part)),
+    };
+    *side = Arc::new(
+        LogicalPlanBuilder::from(Arc::clone(side))
+            .alias(table.clone())?
+            .build()?,
+    );
+    let keys = join.on.iter_mut().flat_map(|(left, right)| [left, right]);
+    for expr in keys.chain(&mut join.filter) {
+        *expr = std::mem::take(expr).transform_up(qualify)?.data;
+    }
+    Ok(join)
 }
 
 /// The one side whose columns `expr` reads, or `None`. A constant counts for the left.

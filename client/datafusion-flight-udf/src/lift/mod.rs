@@ -17,7 +17,7 @@
 //! | `planner` | lifts the calls of each kind of plan node |
 //! | `filter`, `join`, `pairs`, `subquery`, `correlated` | the nodes that decide which rows a call sees |
 //! | `node` | the node that holds the calls |
-//! | `null_structs` | keeps a CASE from leaving members under a NULL |
+//! | `workarounds` | rewrites what DataFusion would evaluate wrongly |
 //! | `prepared` | keeps the optimizer away from a statement that is being prepared |
 //! | `support` | two local functions that lifted plans use |
 
@@ -30,12 +30,12 @@ mod find;
 mod guards;
 mod join;
 mod node;
-mod null_structs;
 mod pairs;
 mod planner;
 mod prepared;
 mod subquery;
 mod support;
+mod workarounds;
 mod written;
 
 use std::sync::Arc;
@@ -92,7 +92,7 @@ impl OptimizerRule for LiftCalls {
         let plan = node::raise(plan)?;
         let planner = planner::Planner::new(&plan, config)?;
         let plan = constants::fold(plan, &planner)?;
-        null_structs::keep_members_null(planner.lift(plan)?).map(Transformed::yes)
+        workarounds::in_plan(planner.lift(plan)?).map(Transformed::yes)
     }
 }
 

@@ -11,7 +11,7 @@ use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
-    Case, Distinct, Expr, LogicalPlan, Projection, Values, WriteOp, lit,
+    Case, Distinct, Expr, LogicalPlan, Projection, Values, Window, WriteOp, lit,
 };
 use datafusion::optimizer::OptimizerConfig;
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
@@ -75,7 +75,11 @@ impl<'a> Planner<'a> {
             LogicalPlan::Filter(filter) => self.filter(filter),
             LogicalPlan::Join(join) => self.join(join),
             LogicalPlan::Values(values) => self.lift_widening(project_calls(values)?),
-            node @ LogicalPlan::Window(_) => self.unary(node),
+            node @ LogicalPlan::Window(_) => {
+                let Lifted { plan, computed } = self.unary(node)?;
+                let plan = without_equal_windows(plan)?;
+                Ok(Lifted { plan, computed })
+            }
             node @ (LogicalPlan::Projection(_)
             | LogicalPlan::Aggregate(_)
             | LogicalPlan::Sort(_)
@@ -169,6 +173,29 @@ impl<'a> Planner<'a> {
 
     pub fn simplify(&self, expr: Expr, schema: &DFSchemaRef) -> Result<Expr> {
         ExprSimplifier::new(self.simplify_context(schema)).simplify(expr)
+    }
+}
+
+/// Lifting can make two window functions equal, which DataFusion cannot plan in one node.
+fn without_equal_windows(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let LogicalPlan::Window(window) = plan else {
+        return Ok(plan);
+    };
+    let (mut distinct, mut repeats) = (Vec::<Expr>::new(), Vec::new());
+    for function in window.window_expr {
+        let is_equal = |it: &&Expr| (*it).clone().unalias() == function.clone().unalias();
+        match distinct.iter().find(is_equal) {
+            Some(first) => {
+                let first = Expr::from(Column::new_unqualified(first.qualified_name().1));
+                repeats.push(first.alias(function.qualified_name().1));
+            }
+            None => distinct.push(function),
+        }
+    }
+    let plan = LogicalPlan::Window(Window::try_new(distinct, window.input)?);
+    match repeats.is_empty() {
+        true => Ok(plan),
+        false => add_columns(plan, repeats).map(LogicalPlan::Projection),
     }
 }
 

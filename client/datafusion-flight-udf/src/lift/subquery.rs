@@ -29,6 +29,7 @@ use super::find::{
     is_predicate_subquery, plan_has_calls,
 };
 use super::planner::{Planner, map_keeping_names, with_columns_of};
+use super::workarounds::with_null_aware_in;
 
 impl Planner<'_> {
     /// Whether `expr` is a subquery that DataFusion must turn into a join.
@@ -41,6 +42,21 @@ impl Planner<'_> {
             || !options
                 .optimizer
                 .enable_physical_uncorrelated_scalar_subquery
+    }
+
+    /// A filter's `condition` on `input`, in a form whose subqueries DataFusion runs once and rightly.
+    pub fn subquery_condition(&self, condition: Expr, input: &LogicalPlan) -> Result<Expr> {
+        let operand = match &condition {
+            Expr::Not(operand) => operand,
+            _ => &condition,
+        };
+        if matches!(operand, Expr::InSubquery(it) if !is_correlated(&it.subquery)) {
+            return Ok(condition);
+        }
+        with_null_aware_in(
+            compare_by_exists(self, condition, input, true)?,
+            input.schema(),
+        )
     }
 
     /// Lifts the calls in the subqueries of `node`, whose own calls and inputs are lifted already.
@@ -64,7 +80,8 @@ impl Planner<'_> {
     /// its joins below a filter, and returns them with what then stands for `expr`.
     pub fn mark_joins(&self, input: LogicalPlan, expr: Expr) -> Result<(LogicalPlan, Expr)> {
         let (_, name) = expr.qualified_name();
-        let mut plan = self.decorrelate(filtered(input, vec![expr.unalias().is_null()])?)?;
+        let expr = with_null_aware_in(expr.unalias(), input.schema())?;
+        let mut plan = self.decorrelate(filtered(input, vec![expr.is_null()])?)?;
         while let LogicalPlan::Projection(projection) = plan {
             plan = Arc::unwrap_or_clone(projection.input);
         }
@@ -155,9 +172,9 @@ fn map_conditions(plan: LogicalPlan, mut map: impl FnMut(Expr) -> Expr) -> Resul
 }
 
 /// DataFusion reads the subquery of ANY or ALL twice, to tell false from NULL. A filter needs to
-/// know only where `condition` is `wanted`, and one EXISTS says that. It also stands for a correlated
-/// NOT IN, which DataFusion refuses where the operand can be NULL, as most results can.
-pub(super) fn compare_by_exists(
+/// know only where `condition` is `wanted`, and one EXISTS says that. It also stands for a NOT IN
+/// whose NULLs DataFusion would refuse or overlook, and whose subquery cannot be read again.
+fn compare_by_exists(
     planner: &Planner,
     condition: Expr,
     input: &LogicalPlan,
@@ -170,7 +187,11 @@ pub(super) fn compare_by_exists(
         Expr::BinaryExpr(ref it) if it.op.is_logic_operator() => map_parts(condition, |it| {
             compare_by_exists(planner, it, input, wanted)
         }),
-        Expr::InSubquery(within) if within.negated == wanted && is_correlated(&within.subquery) => {
+        Expr::InSubquery(within)
+            if within.negated == wanted
+                && (is_correlated(&within.subquery)
+                    || plan_has_calls(&within.subquery.subquery)) =>
+        {
             let (op, quantifier) = match within.negated {
                 true => (Operator::NotEq, SetQuantifier::All),
                 false => (Operator::Eq, SetQuantifier::Any),

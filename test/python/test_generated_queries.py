@@ -27,7 +27,7 @@ def test_no_fault_is_ours(seeds, is_clustered):
             if fault:
                 unjudged[fault.culprit.value, fault.kind] += 1
         # Otherwise an engine that refused everything, or logged nothing, would pass.
-        assert unjudged.total() < len(seeds) / 5, unjudged
+        assert unjudged.total() < len(seeds) / 10 + 2, unjudged
         assert judge.rows_seen > 5 * len(seeds)
 
 

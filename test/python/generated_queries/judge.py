@@ -181,7 +181,6 @@ def _is_right(query: Query, outcome: list[Row] | SqlError, expected: list[Row]) 
 
 def _gist(error: Exception) -> str:
     """A message's opening words, without the names and numbers of one query."""
-    text = re.sub(
-        r"""[(\[].*|"[^"]*"|'[^']*'|\S*[\d_.]\S+|\d|\b(id|k|x|y)\b""", "", str(error).replace("\n", " ")
-    )
+    cause = re.sub(r"Optimizer rule '\w+' failed caused by ", "", str(error).replace("\n", " "))
+    text = re.sub(r"""[(\[].*|"[^"]*"|'[^']*'|\S*[\d_.]\S+|\d|\b(id|k|x|y)\b""", "", cause)
     return " ".join(text.split()[:10])

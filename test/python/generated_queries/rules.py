@@ -5,11 +5,10 @@ Where the rules leave a choice, every choice passes:
 - A call in a correlated subquery may run for each matching pair, for each inner row that has a match,
   or for each outer row if it reads only that.
 - An operand of `=` in the WHERE of a cross join is a join key, and may run for each row of its table.
-- The item of a correlated subquery may also run for inner rows with no match, if the matching rows cannot be
-  known without making a call: docs/sql.md states this limit. So may any of its calls, if it aggregates then,
-  or if an ON of the outer query has a call.
+- They may also run for inner rows with no match, if the correlated condition has a call, or if the outer rows
+  depend on a call, a LIMIT, a window or an aggregate. docs/sql.md states this limit.
 - Window keys that look the same may be one call, since a named window gives the same plan.
-- HAVING, QUALIFY and ORDER BY may mean an item of the SELECT by repeating it.
+- HAVING, QUALIFY and ORDER BY may mean an item of the SELECT, or an aggregate or window in one, by repeating it.
 - A volatile call need not see all its rows where an engine may stop early: under a LIMIT, in ON, in a
   subquery that is an expression, on the way to an empty result, or where other operands settle the value.
 """
@@ -106,7 +105,7 @@ def _in_query(query: Query, place: _Place, outer: Source | None = None) -> Itera
         has_remote_on = any(
             it.holds(Call) for join in outer.walk() if isinstance(join, Join) for it in join.on
         )
-        is_unmatched = has_remote_on or (_has_aggregate(query.items[0]) and _is_matched_late(query, outer))
+        is_unmatched = has_remote_on or _is_matched_late(query, outer)
         return [*readings, _uncorrelated(query, conditions)] if is_unmatched else readings
 
     place = replace(place, is_read_whole=place.is_read_whole and query.limit is None, items=())
@@ -129,7 +128,8 @@ def _in_query(query: Query, place: _Place, outer: Source | None = None) -> Itera
         yield from _in_expression(key, place)
     listed = [item.value for item in query.items]
     sort_keys = [key.value for key in query.order if key.value not in listed]
-    place = replace(place, items=tuple(listed))
+    parts = [it for item in listed for it in item.walk() if isinstance(it, Aggregate | Window)]
+    place = replace(place, items=(*listed, *parts))
     if query.keys or query.having or any(map(_has_aggregate, [*listed, *sort_keys, query.qualify])):
         grouping = {"items": (Item(COUNT, "n"),), "keys": query.keys, "is_rollup": query.is_rollup}
         groups = [replace(rows, **grouping) for rows in kept]
@@ -152,7 +152,9 @@ def _uncorrelated(subquery: Select, conditions: Iterable[Expression]) -> Select:
 def _is_matched_late(subquery: Select, outer: Source) -> bool:
     correlated = [it for it in subquery.where if outer_tables(_rows_of(subquery.source, [it]))]
     read = [it for it in outer.walk() if isinstance(it, Derived) and it.alias in outer_tables(subquery)]
-    return any(it.holds(Call) for it in correlated) or any(it.holds(Call | Window | Aggregate) for it in read)
+    has_limit = any(isinstance(it, Select) and it.limit is not None for table in read for it in table.walk())
+    is_computed = any(it.holds(Call | Window | Aggregate) for it in read)
+    return has_limit or is_computed or any(it.holds(Call) for it in correlated)
 
 
 def _in_source(source: Source, place: _Place) -> Iterator[Site]:

@@ -74,6 +74,8 @@ impl<'a> Planner<'a> {
         match mark_copies(plan)? {
             LogicalPlan::Filter(filter) => self.filter(filter),
             LogicalPlan::Join(join) => self.join(join),
+            // Its filters are the table's to evaluate.
+            node @ LogicalPlan::TableScan(_) => Ok(node.into()),
             LogicalPlan::Values(values) => self.lift_widening(project_calls(values)?),
             node @ LogicalPlan::Window(_) => {
                 let Lifted { plan, computed } = self.unary(node)?;

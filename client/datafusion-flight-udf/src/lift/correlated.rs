@@ -22,7 +22,7 @@ use super::find::{
     any_expr, any_node, has_calls, has_subquery, is_lateral, is_local, is_repeatable,
 };
 use super::node::{CallNode, add_columns, from_extension};
-use super::planner::{Planner, map_inputs};
+use super::planner::{Planner, map_inputs, with_columns_of};
 
 /// What stands between a node and the top of its subquery.
 #[derive(Clone, Copy, Default)]
@@ -49,7 +49,7 @@ impl Planner<'_> {
         mut above: Above,
     ) -> Result<LogicalPlan> {
         match &plan {
-            LogicalPlan::Filter(filter) if above.operators && has_called_key(filter) => {
+            LogicalPlan::Filter(filter) if above.operators && has_computed_key(filter) => {
                 return self.reduce(self.project_key(filter.clone())?, outer, above);
             }
             // Its outer rows are not ours.
@@ -83,11 +83,13 @@ impl Planner<'_> {
         }
     }
 
-    /// DataFusion takes `f(x) = outer.y` past an aggregate only if a column stands for `f(x)`.
+    /// DataFusion takes `f(x) = outer.y` past an aggregate only if a column stands for `f(x)`, be it
+    /// remote or local.
     fn project_key(&self, filter: Filter) -> Result<LogicalPlan> {
+        let schema = Arc::clone(filter.input.schema());
         let (mut keys, mut above, mut below) = (Vec::new(), Vec::new(), Vec::new());
         for condition in split_conjunction_owned(filter.predicate) {
-            match called_key(&condition) {
+            match computed_key(&condition) {
                 Some((inner, outer)) => {
                     let name = self.new_name("__key");
                     keys.push(inner.clone().alias(&name));
@@ -97,7 +99,8 @@ impl Planner<'_> {
             }
         }
         let rows = filtered(Arc::unwrap_or_clone(filter.input), below)?;
-        filtered(LogicalPlan::Projection(add_columns(rows, keys)?), above)
+        let rows = LogicalPlan::Projection(add_columns(rows, keys)?);
+        with_columns_of(&schema, filtered(rows, above)?)
     }
 
     /// Keeps the rows below `filter` for which some row of `source` makes `correlated` true.
@@ -149,8 +152,8 @@ fn semi_join(mut plan: LogicalPlan, source: LogicalPlan, on: Expr) -> Result<Log
         .build()
 }
 
-/// The two operands of `condition`, if it equates a call on inner columns with an outer value.
-fn called_key(condition: &Expr) -> Option<(&Expr, &Expr)> {
+/// The two operands of `condition`, if it equates an expression on inner columns with an outer value.
+fn computed_key(condition: &Expr) -> Option<(&Expr, &Expr)> {
     let Expr::BinaryExpr(BinaryExpr {
         left,
         op: Operator::Eq,
@@ -162,17 +165,18 @@ fn called_key(condition: &Expr) -> Option<(&Expr, &Expr)> {
     [(&**left, &**right), (right, left)]
         .into_iter()
         .find(|(inner, outer)| {
-            has_calls(inner)
+            inner.any_column_refs()
+                && inner.try_as_col().is_none()
                 && !inner.contains_outer()
                 && outer.contains_outer()
                 && !outer.any_column_refs()
         })
 }
 
-fn has_called_key(filter: &Filter) -> bool {
+fn has_computed_key(filter: &Filter) -> bool {
     split_conjunction(&filter.predicate)
         .into_iter()
-        .any(|it| called_key(it).is_some())
+        .any(|it| computed_key(it).is_some())
 }
 
 /// Makes the calls of `filter` seem to read an outer column, so that DataFusion moves them into the

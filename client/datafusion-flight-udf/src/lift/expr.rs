@@ -266,7 +266,13 @@ impl<'a> Lifter<'a> {
             false => Ok(Transformed::no(part)),
         })?;
         let call = workarounds::in_expr(call.data.unalias_nested().data, &self.schema)?;
-        match planner.simplify(call, &self.schema)? {
+        let simplify = |part: Expr| planner.simplify(part, &self.schema);
+        // Arguments that only now turn out constant must not make the call run while planning.
+        let call = match is_call(&call) {
+            true => map_parts(call, simplify)?,
+            false => simplify(call)?,
+        };
+        match call {
             value @ Expr::Literal(..) => Ok(value),
             // Were it NOT NULL, DataFusion would answer `WHERE f(x) IS NULL` without running it.
             call if call.is_volatile()

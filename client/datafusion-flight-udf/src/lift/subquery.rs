@@ -26,7 +26,7 @@ use super::expr::map_parts;
 use super::filter::filtered;
 use super::find::{
     any_expr, any_node, any_part, has_calls, has_subquery_calls, is_correlated, is_local,
-    is_predicate_subquery, is_repeatable, plan_has_calls,
+    is_predicate_subquery, plan_has_calls,
 };
 use super::planner::{Planner, map_keeping_names, with_columns_of};
 use super::workarounds::with_null_aware_in;
@@ -104,7 +104,7 @@ impl Planner<'_> {
         let outer = node.inputs()[0].clone();
         let mut hidden = HashMap::new();
         let mut prepare = |plan: LogicalPlan| {
-            let plan = self.keep_correlated_rows(self.simplify_correlations(plan)?, &outer)?;
+            let plan = self.keep_correlated_rows(plan, &outer)?;
             self.hide_nested(plan, &mut hidden)
         };
         node = match node {
@@ -127,26 +127,6 @@ impl Planner<'_> {
             node = rule.rewrite(node, self.config)?.data;
         }
         map_conditions(node, |it| hidden.get(&it).cloned().unwrap_or(it))
-    }
-
-    /// DataFusion's rules count on its simplifier having run, as to make a column of `coalesce(id, 0)`.
-    fn simplify_correlations(&self, subquery: LogicalPlan) -> Result<LogicalPlan> {
-        let simplified = subquery.transform_up(|node| {
-            let LogicalPlan::Filter(Filter {
-                predicate, input, ..
-            }) = node
-            else {
-                return Ok(Transformed::no(node));
-            };
-            let conditions = split_conjunction_owned(predicate).into_iter();
-            let conditions = conditions.map(|it| match it.contains_outer() && is_repeatable(&it) {
-                true => self.simplify(it, input.schema()),
-                false => Ok(it),
-            });
-            let conditions = conditions.collect::<Result<_>>()?;
-            filtered(Arc::unwrap_or_clone(input), conditions).map(Transformed::yes)
-        });
-        Ok(simplified?.data)
     }
 
     /// DataFusion's rule goes on into nested subqueries, whose turn has not come. So the conditions

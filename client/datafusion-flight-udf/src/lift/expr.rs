@@ -99,7 +99,10 @@ impl<'a> Lifter<'a> {
         let was_nullable = with_distinct_calls(expr.clone())?.nullable(&self.schema)?;
         let is_scalar = !matches!(expr, Expr::AggregateFunction(_) | Expr::WindowFunction(_));
         let rest = self.value(expr, &Guard::default())?;
-        let lost_proof = is_scalar && !was_nullable && rest.nullable(&self.schema)?;
+        // DataFusion plans `IS TRUE` as NOT NULL and runs it as nullable, so a boolean says it again.
+        let lost_proof = is_scalar
+            && !was_nullable
+            && (rest.nullable(&self.schema)? || rest.get_type(&self.schema)? == DataType::Boolean);
         Ok(if lost_proof { not_null(rest) } else { rest })
     }
 

@@ -37,6 +37,10 @@ impl Planner<'_> {
 
         let Lifted { plan, mut computed } =
             self.lift_widening(Arc::unwrap_or_clone(filter.input))?;
+        let local = local
+            .into_iter()
+            .map(|it| self.subquery_condition(it, &plan));
+        let local = local.collect::<Result<_>>()?;
         let mut plan = filtered(plan, local)?;
         for condition in remote {
             let mut lifter = Lifter::new(self, plan.schema(), computed);

@@ -25,8 +25,8 @@ use datafusion::optimizer::scalar_subquery_to_join::ScalarSubqueryToJoin;
 use super::expr::map_parts;
 use super::filter::filtered;
 use super::find::{
-    any_expr, any_node, any_part, has_calls, has_subquery_calls, is_correlated, is_local,
-    is_predicate_subquery, plan_has_calls,
+    any_expr, any_node, any_part, has_calls, has_subquery, has_subquery_calls, is_correlated,
+    is_local, is_predicate_subquery, plan_has_calls,
 };
 use super::planner::{Planner, map_keeping_names, with_columns_of};
 use super::workarounds::with_null_aware_in;
@@ -54,7 +54,7 @@ impl Planner<'_> {
             return Ok(condition);
         }
         with_null_aware_in(
-            compare_by_exists(self, condition, input, true)?,
+            compare_by_exists(self, condition, input, Some(true))?,
             input.schema(),
         )
     }
@@ -80,7 +80,8 @@ impl Planner<'_> {
     /// its joins below a filter, and returns them with what then stands for `expr`.
     pub fn mark_joins(&self, input: LogicalPlan, expr: Expr) -> Result<(LogicalPlan, Expr)> {
         let (_, name) = expr.qualified_name();
-        let expr = with_null_aware_in(expr.unalias(), input.schema())?;
+        let expr = compare_by_exists(self, expr.unalias(), &input, None)?;
+        let expr = with_null_aware_in(expr, input.schema())?;
         let mut plan = self.decorrelate(filtered(input, vec![expr.is_null()])?)?;
         while let LogicalPlan::Projection(projection) = plan {
             plan = Arc::unwrap_or_clone(projection.input);
@@ -171,40 +172,50 @@ fn map_conditions(plan: LogicalPlan, mut map: impl FnMut(Expr) -> Expr) -> Resul
     Ok(mapped?.data)
 }
 
-/// DataFusion reads the subquery of ANY or ALL twice, to tell false from NULL. A filter needs to
-/// know only where `condition` is `wanted`, and one EXISTS says that. It also stands for a NOT IN
-/// whose NULLs DataFusion would refuse or overlook, and whose subquery cannot be read again.
+/// DataFusion reads the subquery of ANY or ALL twice, to tell false from NULL, and it refuses or
+/// overlooks the NULLs of some NOT INs. Most readers of a `condition` need to know only where it is
+/// true, or only where it is false, which is `wanted`. One EXISTS says that.
 fn compare_by_exists(
     planner: &Planner,
     condition: Expr,
     input: &LogicalPlan,
-    wanted: bool,
+    wanted: Option<bool>,
 ) -> Result<Expr> {
+    let read = |part: Expr, wanted| compare_by_exists(planner, part, input, wanted);
+    let is_unrepeatable = |it: &Subquery| is_correlated(it) || plan_has_calls(&it.subquery);
     match condition {
-        Expr::Not(_) => map_parts(condition, |it| {
-            compare_by_exists(planner, it, input, !wanted)
-        }),
-        Expr::BinaryExpr(ref it) if it.op.is_logic_operator() => map_parts(condition, |it| {
-            compare_by_exists(planner, it, input, wanted)
-        }),
+        _ if !has_subquery(&condition) => Ok(condition),
+        Expr::Not(_) => map_parts(condition, |it| read(it, wanted.map(|it| !it))),
+        Expr::IsTrue(_) | Expr::IsNotTrue(_) => map_parts(condition, |it| read(it, Some(true))),
+        Expr::IsFalse(_) | Expr::IsNotFalse(_) => map_parts(condition, |it| read(it, Some(false))),
+        Expr::BinaryExpr(ref it) if it.op.is_logic_operator() => {
+            map_parts(condition, |it| read(it, wanted))
+        }
+        Expr::Case(mut case) => {
+            let of_when = case.expr.is_none().then_some(true);
+            let branches = case.when_then_expr.iter_mut();
+            let parts = branches.flat_map(|(when, then)| [(when, of_when), (then, wanted)]);
+            for (part, wanted) in parts.chain(case.else_expr.iter_mut().map(|it| (it, wanted))) {
+                **part = read(std::mem::take(part), wanted)?;
+            }
+            Ok(Expr::Case(case))
+        }
         Expr::InSubquery(within)
-            if within.negated == wanted
-                && (is_correlated(&within.subquery)
-                    || plan_has_calls(&within.subquery.subquery)) =>
+            if Some(within.negated) == wanted && is_unrepeatable(&within.subquery) =>
         {
             let (op, quantifier) = match within.negated {
                 true => (Operator::NotEq, SetQuantifier::All),
                 false => (Operator::Eq, SetQuantifier::Any),
             };
             let comparison = SetComparison::new(within.expr, within.subquery, op, quantifier);
-            compare_by_exists(planner, Expr::SetComparison(comparison), input, wanted)
+            read(Expr::SetComparison(comparison), wanted)
         }
         Expr::SetComparison(SetComparison {
             expr,
             subquery,
             op,
             quantifier,
-        }) => {
+        }) if wanted.is_some() => {
             let operand = expr.transform_up(|part| match part {
                 Expr::Column(ref column) => {
                     let (_, field) = part.to_field(input.schema())?;
@@ -222,7 +233,7 @@ fn compare_by_exists(
                 Projection::try_new(vec![Expr::Column(item).alias(&name)], subquery.subquery)?;
             let comparison = binary_expr(operand.data, op, Column::new_unqualified(name).into());
             let is_all = quantifier == SetQuantifier::All;
-            let decides = match (is_all, wanted) {
+            let decides = match (is_all, wanted == Some(true)) {
                 (false, true) => comparison.is_true(),
                 (false, false) => comparison.is_not_false(),
                 (true, true) => comparison.is_not_true(),
@@ -236,7 +247,7 @@ fn compare_by_exists(
             };
             Ok(Expr::Exists(Exists::new(subquery, is_all)))
         }
-        _ => Ok(condition),
+        _ => map_parts(condition, |it| read(it, None)),
     }
 }
 

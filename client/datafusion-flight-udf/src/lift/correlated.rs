@@ -95,7 +95,8 @@ impl Planner<'_> {
                     keys.push(inner.clone().alias(&name));
                     above.push(Expr::from(Column::new_unqualified(name)).eq(outer.clone()));
                 }
-                None => below.push(condition),
+                None if is_local(&condition) => below.push(condition),
+                None => above.push(condition),
             }
         }
         let rows = filtered(Arc::unwrap_or_clone(filter.input), below)?;

@@ -201,12 +201,14 @@ type Parts<'e, 'd> = Vec<(&'e mut Expr, &'d DataType)>;
 /// `None` for an expression that is not made of parts, or not as the declared type is.
 fn parts_of<'e, 'd>(expr: &'e mut Expr, declared: &'d DataType) -> Option<Parts<'e, 'd>> {
     match expr {
-        // What is cast to an integer or a float is computed as it would be anywhere else.
+        // Anything else under a cast is computed as it would be outside a call.
         Expr::Cast {
             expr: inner,
             data_type,
             ..
-        } if declared.is_nested() || is_decimal(data_type) => Some(vec![(inner, declared)]),
+        } if declared.is_nested() || (is_decimal(data_type) && is_signed_literal(inner)) => {
+            Some(vec![(inner, declared)])
+        }
         Expr::Nested(inner)
         | Expr::UnaryOp {
             op: UnaryOperator::Minus | UnaryOperator::Plus,
@@ -248,6 +250,13 @@ fn parts_of<'e, 'd>(expr: &'e mut Expr, declared: &'d DataType) -> Option<Parts<
         }
         Expr::Function(call) => parts_of_call(call, declared),
         _ => None,
+    }
+}
+
+fn is_signed_literal(expr: &Expr) -> bool {
+    match expr {
+        Expr::Nested(inner) | Expr::UnaryOp { expr: inner, .. } => is_signed_literal(inner),
+        _ => matches!(expr, Expr::Value(_)),
     }
 }
 

@@ -9,7 +9,7 @@ use std::collections::{HashMap, HashSet};
 
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, Result};
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::{Expr, LogicalPlan, SortExpr};
 
 use super::find::{any_part, is_volatile_call};
 use super::planner::{Planner, map_inputs, map_keeping_names};
@@ -23,15 +23,25 @@ struct Readings {
     further: HashMap<String, Vec<String>>,
     /// The columns that a clause may mean by a SELECT item's name, once a clause has been met.
     named: HashSet<String>,
+    /// The columns that ORDER BY reads, which the planner adds to the SELECT list for it.
+    sorted: HashSet<Column>,
 }
 
 impl Planner<'_> {
     /// `select`, with an aggregate for each one that is written in it and in its clauses.
-    pub fn separate_aggregates(&self, select: LogicalPlan) -> Result<LogicalPlan> {
+    pub fn separate_aggregates(
+        &self,
+        select: LogicalPlan,
+        sort_keys: &[SortExpr],
+    ) -> Result<LogicalPlan> {
         let LogicalPlan::Projection(projection) = &select else {
             return Ok(select);
         };
-        let mut readings = Readings::default();
+        let sorted = sort_keys.iter().flat_map(|key| key.expr.column_refs());
+        let mut readings = Readings {
+            sorted: sorted.cloned().collect(),
+            ..Readings::default()
+        };
         let mut below = Some(&projection.input);
         while let Some(node) = below {
             let (functions, input) = match node.as_ref() {
@@ -77,6 +87,10 @@ impl Planner<'_> {
         // The functions of one window must keep equal keys.
         let mut keys: HashMap<Expr, Expr> = HashMap::new();
         let node = map_keeping_names(node, |expr| {
+            if let Some(column) = expr.try_as_col().filter(|it| readings.sorted.contains(it)) {
+                readings.further.entry(column.name.clone()).or_default();
+                return Ok(expr);
+            }
             let Expr::WindowFunction(mut window) = expr.clone().unalias() else {
                 return self.read(expr, readings);
             };

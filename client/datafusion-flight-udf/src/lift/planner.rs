@@ -11,7 +11,7 @@ use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
-    Case, Distinct, Expr, LogicalPlan, Projection, Values, Window, WriteOp, lit,
+    Case, Distinct, Expr, LogicalPlan, Projection, SortExpr, Values, Window, WriteOp, lit,
 };
 use datafusion::optimizer::OptimizerConfig;
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
@@ -65,12 +65,17 @@ impl<'a> Planner<'a> {
     }
 
     /// `plan` with its calls lifted, and perhaps with more columns.
-    #[recursive::recursive]
     pub fn lift_widening(&self, plan: LogicalPlan) -> Result<Lifted> {
+        self.lift_sorted(plan, &[])
+    }
+
+    /// `sort_keys` are those of the node above, if it is a sort.
+    #[recursive::recursive]
+    fn lift_sorted(&self, plan: LogicalPlan, sort_keys: &[SortExpr]) -> Result<Lifted> {
         if !plan_has_calls(&plan) {
             return Ok(plan.into());
         }
-        let plan = self.separate_aggregates(call_outside_subqueries(plan)?)?;
+        let plan = self.separate_aggregates(call_outside_subqueries(plan)?, sort_keys)?;
         match mark_copies(plan)? {
             LogicalPlan::Filter(filter) => self.filter(filter),
             LogicalPlan::Join(join) => self.join(join),
@@ -103,7 +108,11 @@ impl<'a> Planner<'a> {
 
     /// A node whose expressions are evaluated on every row of its one input.
     fn unary(&self, node: LogicalPlan) -> Result<Lifted> {
-        let Lifted { plan, computed } = self.lift_widening(node.inputs()[0].clone())?;
+        let sort_keys = match &node {
+            LogicalPlan::Sort(sort) => &sort.expr[..],
+            _ => &[],
+        };
+        let Lifted { plan, computed } = self.lift_sorted(node.inputs()[0].clone(), sort_keys)?;
         let mut lifter = Lifter::new(self, plan.schema(), computed);
         let node = map_keeping_names(node, |expr| lifter.column(expr))?;
         let Lifted { plan, computed } = self.add_steps(plan, lifter)?;

@@ -185,6 +185,20 @@ fn compare_by_exists(
     let is_unrepeatable = |it: &Subquery| is_correlated(it) || plan_has_calls(&it.subquery);
     match condition {
         _ if !has_subquery(&condition) => Ok(condition),
+        // As a join, it would lose the row that an aggregate gives for an outer row with no match.
+        Expr::InSubquery(it) if is_correlated_total(&it.subquery) => {
+            let op = if it.negated {
+                Operator::NotEq
+            } else {
+                Operator::Eq
+            };
+            Ok(binary_expr(*it.expr, op, Expr::ScalarSubquery(it.subquery)))
+        }
+        Expr::SetComparison(it) if is_correlated_total(&it.subquery) => Ok(binary_expr(
+            *it.expr,
+            it.op,
+            Expr::ScalarSubquery(it.subquery),
+        )),
         Expr::Not(_) => map_parts(condition, |it| read(it, wanted.map(|it| !it))),
         Expr::IsTrue(_) | Expr::IsNotTrue(_) => map_parts(condition, |it| read(it, Some(true))),
         Expr::IsFalse(_) | Expr::IsNotFalse(_) => map_parts(condition, |it| read(it, Some(false))),
@@ -249,6 +263,16 @@ fn compare_by_exists(
         }
         _ => map_parts(condition, |it| read(it, None)),
     }
+}
+
+/// Whether `subquery` is correlated, and an aggregate without GROUP BY, which has exactly one row.
+fn is_correlated_total(subquery: &Subquery) -> bool {
+    let mut plan = subquery.subquery.as_ref();
+    while let LogicalPlan::Projection(projection) = plan {
+        plan = &projection.input;
+    }
+    is_correlated(subquery)
+        && matches!(plan, LogicalPlan::Aggregate(it) if it.group_expr.is_empty())
 }
 
 /// Makes `f((SELECT max(y) ...))` of a correlated `(SELECT f(max(y)) ...)` in `node`. DataFusion

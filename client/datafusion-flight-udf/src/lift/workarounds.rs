@@ -9,7 +9,7 @@ use datafusion::common::{Column, DFSchema, Result, ScalarValue};
 use datafusion::logical_expr::expr::InList;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
-    Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, exists, in_subquery, lit, when,
+    Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, case, exists, in_subquery, lit, when,
 };
 
 use super::find::{any_expr, is_correlated, plan_has_calls};
@@ -17,7 +17,7 @@ use super::planner::map_keeping_names;
 
 /// [`in_expr`] for each expression of `plan`.
 pub(super) fn in_plan(plan: LogicalPlan) -> Result<LogicalPlan> {
-    let is_suspect = |part: &Expr| Ok(has_one_branch(part) || has_varying_item(part));
+    let is_suspect = |part: &Expr| Ok(may_mask(part) || has_varying_item(part));
     let rewritten = plan.transform_up_with_subqueries(|node| {
         if !any_expr(&node, |expr| matches!(expr.exists(is_suspect), Ok(true))) {
             return Ok(Transformed::no(node));
@@ -31,8 +31,7 @@ pub(super) fn in_plan(plan: LogicalPlan) -> Result<LogicalPlan> {
 /// An expression that means what `expr` does, and that DataFusion evaluates rightly.
 pub(super) fn in_expr(expr: Expr, schema: &DFSchema) -> Result<Expr> {
     let rewritten = expr.transform_up(|part| {
-        let is_nested =
-            has_one_branch(&part) && part.get_type(schema).is_ok_and(|it| it.is_nested());
+        let is_nested = may_mask(&part) && part.get_type(schema).is_ok_and(|it| it.is_nested());
         let is_varying = has_varying_item(&part);
         Ok(match part {
             // `CASE WHEN c THEN column END` only masks the column's rows. A struct keeps its members
@@ -42,6 +41,14 @@ pub(super) fn in_expr(expr: Expr, schema: &DFSchema) -> Result<Expr> {
                 case.expr = Some(std::mem::replace(condition, lit(true).into()));
                 Transformed::yes(Expr::Case(case))
             }
+            // NULLIF masks its first argument in the same way.
+            Expr::ScalarFunction(ref call) if is_nested => match &call.args[..] {
+                [value, other] => {
+                    let differs = value.clone().eq(other.clone()).is_not_true();
+                    Transformed::yes(case(differs).when(lit(true), value.clone()).end()?)
+                }
+                _ => Transformed::no(part),
+            },
             Expr::InList(list) if is_varying => Transformed::yes(as_comparisons(list)),
             _ => Transformed::no(part),
         })
@@ -49,8 +56,12 @@ pub(super) fn in_expr(expr: Expr, schema: &DFSchema) -> Result<Expr> {
     Ok(rewritten?.data)
 }
 
-fn has_one_branch(expr: &Expr) -> bool {
-    matches!(expr, Expr::Case(case) if case.expr.is_none() && case.when_then_expr.len() == 1)
+fn may_mask(expr: &Expr) -> bool {
+    match expr {
+        Expr::Case(case) => case.expr.is_none() && case.when_then_expr.len() == 1,
+        Expr::ScalarFunction(call) => call.name() == "nullif" && !expr.is_volatile(),
+        _ => false,
+    }
 }
 
 fn has_varying_item(expr: &Expr) -> bool {

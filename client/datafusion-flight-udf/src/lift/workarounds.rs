@@ -6,10 +6,12 @@ use std::sync::Arc;
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, DFSchema, Result, ScalarValue};
+use datafusion::functions_aggregate::expr_fn::count;
 use datafusion::logical_expr::expr::InList;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
-    Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, case, exists, in_subquery, lit, when,
+    Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, case, in_subquery, lit, scalar_subquery,
+    when,
 };
 
 use super::find::{any_expr, is_correlated, plan_has_calls};
@@ -115,7 +117,10 @@ pub(super) fn with_null_aware_in(expr: Expr, schema: &DFSchema) -> Result<Expr> 
         }
         let has_row = |condition: Expr| -> Result<Expr> {
             let rows = LogicalPlanBuilder::from(Arc::clone(items)).filter(condition)?;
-            Ok(exists(Arc::new(rows.limit(0, Some(1))?.build()?)))
+            // Not EXISTS, because Ballista cannot send several mark joins that have no keys.
+            let first = rows.limit(0, Some(1))?;
+            let found = first.aggregate(Vec::<Expr>::new(), [count(lit(1)).alias("__found")])?;
+            Ok(scalar_subquery(Arc::new(found.build()?)).gt(lit(0i64)))
         };
         let has_null = has_row(Expr::Column(Column::from(item)).is_null())?;
         let is_unknown = has_null.or(operand.clone().is_null().and(has_row(lit(true))?));

@@ -69,6 +69,10 @@ fn a_literal_reaches_a_decimal_argument_with_all_its_digits() {
             "LONG,LONG",
         ),
         (
+            "SELECT digits(CAST(x * 3.14159265358979323846 AS DECIMAL(20, 2))) FROM (VALUES (100::DECIMAL(38, 18))) t (x)",
+            "314.160000000000000000",
+        ),
+        (
             "SELECT digits(2.000000000000000001 + 1), digits(abs(-LONG))",
             "LONG,LONG",
         ),

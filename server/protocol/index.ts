@@ -11,4 +11,5 @@ export * from './frames.js';
 export * from './functions.js';
 export * from './ipc.js';
 export * from './records.js';
+export * from './result-cache.js';
 export * from './text-file.js';

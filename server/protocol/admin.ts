@@ -118,6 +118,14 @@ export interface FunctionStats {
   calls: number;
   rows: number;
   nulledRows: number;
+  /** Rows that a worker answered from another row of the same batch. */
+  sharedRows: number;
+  /** Rows answered from the cache. */
+  cacheHits: number;
+  /** Calls of the author's code that repeated a failed one. */
+  retries: number;
+  /** The wall-clock time for which at least one call waited for the rate limit. */
+  limitedSeconds: number;
   bytesIn: number;
   bytesOut: number;
   queueSeconds: number;

@@ -45,6 +45,17 @@ function statusRow(fn: FunctionStatus): (string | number)[] {
   ];
 }
 
+/** A table of its own, because the first is wide already, and most functions have nothing to show here. */
+function printCostCounts(functions: readonly FunctionStatus[]): void {
+  // A server of version 0.1.0 sends none of these, so it gets no table.
+  const rows = functions
+    .filter((fn) => fn.sharedRows > 0 || fn.cacheHits > 0 || fn.retries > 0 || fn.limitedSeconds > 0)
+    .map((fn) => [fn.name, fn.sharedRows, fn.cacheHits, fn.retries, `${fn.limitedSeconds.toFixed(1)}s`]);
+  if (rows.length === 0) return;
+  print('');
+  printTable(['NAME', 'SHARED ROWS', 'CACHE HITS', 'RETRIES', 'TIME LIMITED'], rows);
+}
+
 /** Adds `flight-udf status`, which shows the workers and each function's counts. */
 export default function addStatusCommand(program: Command): void {
   const command = program
@@ -62,6 +73,7 @@ export default function addStatusCommand(program: Command): void {
           `workers ${status.workers.length}, open streams ${status.openStreams}, queued batches ${status.queuedBatches}\n`,
       );
       printTable(STATUS_COLUMNS, status.functions.map(statusRow));
+      printCostCounts(status.functions);
     }),
   );
 }

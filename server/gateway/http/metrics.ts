@@ -75,6 +75,14 @@ export function createMetrics(gateway: GatewayState): Metrics {
   counter('nulled_rows', "Rows that threw and became NULL under onError: 'null'.", (stats) =>
     one(stats.nulledRows),
   );
+  counter('shared_rows', 'Rows answered from another row of the same batch.', (stats) =>
+    one(stats.sharedRows),
+  );
+  counter('cache_hits', 'Rows answered from the cache.', (stats) => one(stats.cacheHits));
+  counter('retries', 'Calls of the function that repeated a failed one.', (stats) => one(stats.retries));
+  counter('limited_seconds', 'Time for which at least one call waited for the rate limit.', (stats) =>
+    one(stats.limitedSeconds),
+  );
   counter('received_bytes', 'Bytes of arguments.', (stats) => one(stats.bytesIn));
   counter('sent_bytes', 'Bytes of replies.', (stats) => one(stats.bytesOut));
   counter('errors', 'Streams that ended in an error.', (stats) => by('kind', stats.errors), 'kind');

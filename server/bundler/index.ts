@@ -9,13 +9,13 @@ import {
   checkBundleSize,
   fileError,
   versionOf,
-  type Bundle,
+  type OneFileBundle,
 } from '../protocol/index.js';
 import { hostModules, noNativeAddOns, textEncodings } from './plugins.js';
 import { POSTLUDE, PRELUDE, keepNamesOnlyAtLoad, inlineSourceMap, makePathsPortable } from './rewrite.js';
 
 /** A bundle, with what the bundler learned in making it. */
-export interface BuiltBundle extends Bundle {
+export interface BuiltBundle extends OneFileBundle {
   /** The author's files that went into it. */
   readonly files: readonly string[];
   readonly warnings: readonly string[];

@@ -29,7 +29,7 @@ export async function registerStartupBundles(
   try {
     const releases: Release[] = [];
     for (const bundle of bundles) {
-      await registry.upload(bundle.code);
+      if ('code' in bundle) await registry.upload(bundle.code);
       releases.push(await tryWithItsSettings(state, bundle));
     }
     return await registry.change('register', { by: 'serve', prefix: '' }, (draft) =>

@@ -1,6 +1,7 @@
 // The JSON bodies of the `flight_udf.` actions in docs/protocol.md, and of their answers.
 import type { ErrorKind } from './errors.js';
 import type { Dialect, Env, FunctionInfo } from './functions.js';
+import type { Platform } from './platform.js';
 import type { HistoryEntry, LastChange, Outcome, RollbackStep, Snapshot, TokenRecord } from './records.js';
 
 /** What any request that changes something may add. */
@@ -29,6 +30,7 @@ interface RegisterRequest extends Signed {
 /** The body of each admin action that takes JSON, by its type without the prefix `flight_udf.`. */
 export interface AdminRequests {
   functions: Record<string, never>;
+  platform: Record<string, never>;
   describe: { name: string; version?: string; dialect?: Dialect };
   stage: RegisterRequest;
   register: RegisterRequest;
@@ -80,6 +82,7 @@ export interface ListedVersion {
 /** The answer to each action of `AdminRequests`: JSON, but for the bytes of `download`. */
 export interface AdminAnswers {
   functions: { functions: ListedFunction[] };
+  platform: Platform;
   describe: ListedFunction;
   stage: ChangeReport;
   register: ChangeReport;

@@ -59,7 +59,10 @@ export type EndReason = 'exit' | 'memory';
 /** The bundle that a worker is to host. */
 export interface LoadRequest {
   readonly version: string;
+  /** The module to import. */
   readonly bundlePath: string;
+  /** The folder of a bundle of format 2, whose files the gateway has just checked. */
+  readonly bundleRoot?: string;
   readonly limits: CallLimits;
 }
 

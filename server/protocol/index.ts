@@ -1,6 +1,7 @@
 // What the gateway, the workers and the clients agree on. This folder imports no other folder and no package,
 // so that any process can load it.
 export * from './admin.js';
+export * from './bundle-files.js';
 export * from './bundle-format.js';
 export * from './connection.js';
 export * from './errors.js';
@@ -10,6 +11,8 @@ export * from './flight.js';
 export * from './frames.js';
 export * from './functions.js';
 export * from './ipc.js';
+export * from './manifest.js';
+export * from './platform.js';
 export * from './records.js';
 export * from './result-cache.js';
 export * from './text-file.js';

@@ -1,5 +1,6 @@
 // The admin actions of docs/protocol.md, each with a time-out that fits its work.
-import type { ActionName, AdminAnswers, AdminRequest } from '../protocol/index.js';
+import { isUdfError } from '../protocol/index.js';
+import type { ActionName, AdminAnswers, AdminRequest, Platform } from '../protocol/index.js';
 import type { FlightClient } from './client.js';
 
 // These load bundles, which the server's --load-timeout bounds.
@@ -16,6 +17,16 @@ export async function ask<Name extends Exclude<ActionName, 'download'>>(
   const body = Buffer.from(JSON.stringify(request));
   const answer = await client.action(`flight_udf.${name}`, body, SLOW_ACTIONS.has(name) ? SLOW : {});
   return JSON.parse(answer.toString()) as AdminAnswers[Name];
+}
+
+/** The server's platform, or nothing if its release is too old to say, and so to take bundles of format 2. */
+export async function fetchPlatform(client: FlightClient): Promise<Platform | undefined> {
+  try {
+    return await ask(client, 'platform', {});
+  } catch (error) {
+    if (isUdfError(error) && error.kind === 'bad_input') return undefined;
+    throw error;
+  }
 }
 
 /** Stores a bundle on the server, for a later `stage`, `register` or `import`. */

@@ -46,8 +46,10 @@ export async function registerOnAll(
   const modules = bundles.map(({ version, source }) => ({ version, source }));
   const request = { modules, ...options, ...newChangeOrigin() };
   const first = await tryOnEach(clients, async (client) => {
-    for (const { code, source } of bundles) {
-      await upload(client, code).catch((error: unknown) => {
+    for (const bundle of bundles) {
+      const { source } = bundle;
+      if (!('code' in bundle)) continue;
+      await upload(client, bundle.code).catch((error: unknown) => {
         throw blameModule(error, source);
       });
     }

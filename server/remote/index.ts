@@ -1,6 +1,6 @@
 // The client's side of the wire: a small Flight client, the admin actions on top of it, and deploying to one
 // server or several. The commands of cli/ are built on this folder.
-export { ask, download, upload } from './admin.js';
+export { ask, download, fetchPlatform, upload } from './admin.js';
 export { FlightClient, flightService, gotNoAnswer, healthService, type ClientTls } from './client.js';
 export { copyToAll, issueTokenOnAll, registerOnAll, revokeTokenOnAll, unregisterOnAll } from './deploy.js';
 export type { ServerAnswer } from './deploy-replicas.js';

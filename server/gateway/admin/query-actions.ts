@@ -1,5 +1,5 @@
 // The actions that only read the registry.
-import { unknownFunction } from '../../protocol/index.js';
+import { currentPlatform, unknownFunction } from '../../protocol/index.js';
 import type { Activation, AdminAnswers, ListedVersion, ReleaseId } from '../../protocol/index.js';
 import { requireRightTo, type Registry } from '../../registry/index.js';
 import type { GatewayParts } from '../state.js';
@@ -31,7 +31,7 @@ function listVersions(registry: Registry, name: string): AdminAnswers['versions'
   return { versions, lastChange: record?.lastChange };
 }
 
-/** `functions`, `describe`, `versions` and `history`. */
+/** `functions`, `platform`, `describe`, `versions` and `history`. */
 export function queryActions(gateway: GatewayParts): NamedAction[] {
   const { registry, pool } = gateway;
   return [
@@ -45,6 +45,11 @@ export function queryActions(gateway: GatewayParts): NamedAction[] {
           damaged: registry.isDamaged(version),
         })),
       }),
+    }),
+    defineAction(gateway, 'platform', {
+      needs: 'deployer',
+      description: 'Says what native code must be built for, to run here',
+      run: currentPlatform,
     }),
     defineAction(gateway, 'describe', {
       needs: 'caller',

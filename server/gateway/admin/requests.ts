@@ -28,6 +28,7 @@ const register = v.strictObject({
 // Strict, so that an older server refuses an option that it does not know instead of ignoring it.
 const BODY_SCHEMAS = {
   functions: v.strictObject({}),
+  platform: v.strictObject({}),
   describe: v.strictObject({
     name,
     version: v.optional(text(100)),

@@ -25,6 +25,7 @@ export interface ServeOptions extends LogOptions {
   readonly maxMessageSize: number;
   readonly maxQueueSize: number;
   readonly maxStreams: number;
+  readonly cacheSize: number;
 
   readonly adminToken?: string;
   readonly adminTokenFile?: string;
@@ -74,6 +75,7 @@ function configFrom(options: ServeOptions): ServerConfig {
     http: options.http === undefined ? undefined : parseAddress(options.http),
     dataDir: options.dataDir,
     limits: limitsFrom(options),
+    cacheBytes: options.cacheSize,
     callToken: givenToken('--call-token', options.callToken, options.callTokenFile),
     allowAnonymous: options.allowAnonymous,
     tls: readServerTls(options),

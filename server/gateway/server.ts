@@ -1,5 +1,6 @@
 // A whole server: it starts the registry, the pool and the ports in order, and stops them in order.
 import { setFlagsFromString } from 'node:v8';
+import { DiskCache } from '../cache/index.js';
 import { Pool, WARM_UP_FLAGS, type PoolLimits } from '../pool/index.js';
 import { formatAddress, type Address, type Bundle, type Outcome } from '../protocol/index.js';
 import { Registry } from '../registry/index.js';
@@ -14,6 +15,8 @@ export interface ServerConfig extends SecurityConfig {
   /** Where to serve /livez, /readyz and /metrics. */
   readonly http?: Address;
   readonly limits: PoolLimits & GatewayLimits;
+  /** The most that cached results take on disk. 0 turns the cache off. */
+  readonly cacheBytes: number;
 }
 
 function followRegistry(registry: Registry, pool: Pool): void {
@@ -41,8 +44,9 @@ export class UdfServer {
         ...(await resolveTokens(config)),
         issuedTokens: () => registry.state.tokens,
       });
-      const pool = new Pool(limits, log);
-      const state = new GatewayState({ registry, pool, access, log, limits });
+      const cache = new DiskCache(config.dataDir, config.cacheBytes, log);
+      const pool = new Pool(limits, log, cache);
+      const state = new GatewayState({ registry, pool, cache, access, log, limits });
       followRegistry(registry, pool);
       return new UdfServer(config, state);
     } catch (error) {
@@ -92,9 +96,10 @@ export class UdfServer {
     log.info('stopped');
   }
 
-  /** Ends the workers at once, and unlocks the data folder. */
+  /** Ends the workers at once, writes their last results to the cache, and unlocks the data folder. */
   async close(): Promise<void> {
     this.state.pool.close();
+    await this.state.cache.close();
     await this.state.registry.close();
   }
 }

@@ -1,5 +1,6 @@
 // What the handlers of all calls share.
 import type { Logger } from 'pino';
+import type { DiskCache } from '../cache/index.js';
 import type { Pool, Trace } from '../pool/index.js';
 import type { Failure, ServerStatus } from '../protocol/index.js';
 import type { Registry } from '../registry/index.js';
@@ -19,6 +20,7 @@ export interface GatewayLimits {
 export interface GatewayParts {
   readonly registry: Registry;
   readonly pool: Pool;
+  readonly cache: DiskCache;
   readonly access: Access;
   readonly log: Logger;
   readonly limits: GatewayLimits;
@@ -37,6 +39,7 @@ const MAY_HOLD_VALUES = new Set(['function_error', 'bad_result', 'bad_input']);
 export class GatewayState implements GatewayParts {
   readonly registry: Registry;
   readonly pool: Pool;
+  readonly cache: DiskCache;
   readonly access: Access;
   readonly log: Logger;
   readonly limits: GatewayLimits;
@@ -51,6 +54,7 @@ export class GatewayState implements GatewayParts {
   constructor(parts: GatewayParts) {
     this.registry = parts.registry;
     this.pool = parts.pool;
+    this.cache = parts.cache;
     this.access = parts.access;
     this.log = parts.log;
     this.limits = parts.limits;

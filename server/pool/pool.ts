@@ -1,6 +1,6 @@
 // All workers of all bundles: the overall cap, who gets a place under it, and who has been idle too long.
 import type { Logger } from 'pino';
-import { ToWorker } from '../protocol/index.js';
+import { ToWorker, type ResultCache } from '../protocol/index.js';
 import type { Deployment, Frame, FunctionInfo, FunctionRef, WorkerStatus } from '../protocol/index.js';
 import { Batch, type BatchInput } from './batch.js';
 import type { Binding } from './binding.js';
@@ -55,6 +55,7 @@ export class Pool {
   constructor(
     readonly limits: PoolLimits,
     log: Logger,
+    readonly cache: ResultCache,
   ) {
     this.#parts = {
       limits,

@@ -38,6 +38,7 @@ export interface AdminRequests {
   unregister: Signed & { names: readonly string[]; ifExists?: boolean; dryRun?: boolean };
   versions: { name: string };
   history: { name?: string };
+  clear_cache: { name: string };
   issue_token: Signed & { name: string; prefix: string; sha256: string; dryRun?: boolean };
   revoke_token: Signed & { name: string };
   list_tokens: Record<string, never>;
@@ -90,6 +91,7 @@ export interface AdminAnswers {
   unregister: ChangeReport;
   versions: { versions: ListedVersion[]; lastChange?: LastChange };
   history: { history: HistoryEntry[] };
+  clear_cache: { removed: number; registered: boolean };
   issue_token: object;
   revoke_token: { revoked: boolean };
   list_tokens: { tokens: Omit<TokenRecord, 'sha256'>[] };

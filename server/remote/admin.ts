@@ -3,8 +3,14 @@ import { isUdfError } from '../protocol/index.js';
 import type { ActionName, AdminAnswers, AdminRequest, Platform } from '../protocol/index.js';
 import type { FlightClient } from './client.js';
 
-// These load bundles, which the server's --load-timeout bounds.
-const SLOW_ACTIONS: ReadonlySet<ActionName> = new Set(['stage', 'register', 'import', 'describe']);
+// These load bundles, which the server's --load-timeout bounds, or go through the whole cache.
+const SLOW_ACTIONS: ReadonlySet<ActionName> = new Set([
+  'stage',
+  'register',
+  'import',
+  'describe',
+  'clear_cache',
+]);
 const SLOW = { timeoutMs: 30 * 60 * 1000 };
 const SLOWEST_BYTES_PER_MS = 100;
 

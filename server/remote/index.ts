@@ -3,5 +3,5 @@
 export { ask, download, fetchPlatform, upload } from './admin.js';
 export { FlightClient, flightService, gotNoAnswer, healthService, type ClientTls } from './client.js';
 export { copyToAll, issueTokenOnAll, registerOnAll, revokeTokenOnAll, unregisterOnAll } from './deploy.js';
-export type { ServerAnswer } from './deploy-replicas.js';
+export { requireAll, tryOnEach, type ServerAnswer } from './deploy-replicas.js';
 export { rollBackOnAll } from './deploy-rollback.js';

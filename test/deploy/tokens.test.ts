@@ -43,6 +43,7 @@ t.test('every admin action is refused without the right token', async (t) => {
     unregister: { names: ['geo_f'] },
     versions: { name: 'geo_f' },
     history: { name: 'geo_f' },
+    clear_cache: { name: 'geo_f' },
     issue_token: { name: 'mine', prefix: 'geo_', sha256: '0'.repeat(64) },
     revoke_token: { name: 'geo' },
     list_tokens: {},

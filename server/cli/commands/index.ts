@@ -19,6 +19,7 @@ const COMMANDS: Promise<{ default: (program: Command) => void }>[] = [
   import('./history.js'),
   import('./token.js'),
   import('./sync.js'),
+  import('./cache.js'),
   import('./status.js'),
   import('./health.js'),
 ];

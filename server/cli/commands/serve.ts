@@ -14,14 +14,19 @@ function limitOption<Value>(
   return byDefault === undefined ? option : option.default(parse(byDefault), byDefault);
 }
 
+const anySize = (least: number): ((text: string) => number) => sizeParser(least, 2 ** 40);
+
+function parseCacheSize(text: string): number {
+  return /^0+ ?([kmg]i?)?b?$/i.test(text.trim()) ? 0 : anySize(4 << 20)(text);
+}
+
 function addLimitOptions(command: Command): void {
-  const anySize = (least: number): ((text: string) => number) => sizeParser(least, 2 ** 40);
   const options = [
     limitOption('--workers <n>', 'workers for each bundle (default: the CPU quota, in cores)', parseCount),
     limitOption('--max-workers <n>', 'workers in all (default: 4 times --workers, at least 16)', parseCount),
     limitOption('--worker-batches <n>', 'async batches that one worker overlaps', parseCount, '32'),
     limitOption('--worker-memory <size>', 'resident memory of one worker', anySize(96 << 20), '512MB'),
-    limitOption('--timeout <time>', 'for one batch', parseDuration, '30s'),
+    limitOption('--timeout <time>', "for one call of a function's code", parseDuration, '30s'),
     limitOption('--max-timeout <time>', "the cap on a function's own timeoutMs", parseDuration, '10m'),
     limitOption('--load-timeout <time>', 'for loading a bundle and running its setups', parseDuration, '20s'),
     limitOption('--idle-timeout <time>', "until a bundle's last idle worker ends", parseDuration, '10m'),
@@ -34,6 +39,12 @@ function addLimitOptions(command: Command): void {
     ),
     limitOption('--max-queue-size <size>', 'bytes held for one bundle', anySize(64 << 10), '512MB'),
     limitOption('--max-streams <n>', 'open DoExchange streams', parseCount, '4096'),
+    limitOption(
+      '--cache-size <size>',
+      'cached results on disk; 0 turns the cache off',
+      parseCacheSize,
+      '1GB',
+    ),
   ];
   for (const option of options) command.addOption(option);
 }
@@ -68,7 +79,7 @@ export default function addServeCommand(program: Command): void {
     .description('run the server')
     .argument('[modules...]', '.ts or .js files to register before the port opens')
     .option('--listen <address>', 'HOST:PORT or unix:PATH', DEFAULT_SERVER)
-    .option('--data-dir <dir>', 'where bundles and tokens are kept', DEFAULT_DATA_DIR)
+    .option('--data-dir <dir>', 'where bundles, tokens and cached results are kept', DEFAULT_DATA_DIR)
     .option('--http <address>', 'HOST:PORT for /livez, /readyz and /metrics')
     .addOption(
       new Option('--log-format <format>', 'auto is text on a terminal, and JSON elsewhere')

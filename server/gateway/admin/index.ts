@@ -5,6 +5,7 @@ import { STATUS_ACTION, UdfError, type Result } from '../../protocol/index.js';
 import { services, streaming, type ResponseStream } from '../grpc/handlers.js';
 import { shuttingDown } from '../grpc/status.js';
 import { serverStatus, type GatewayState } from '../state.js';
+import { cacheActions } from './cache-actions.js';
 import { toJson, type ActionHandler } from './define.js';
 import { deployActions } from './deploy-actions.js';
 import { queryActions } from './query-actions.js';
@@ -29,7 +30,9 @@ async function watch({ registry, pool }: GatewayState, responses: ResponseStream
 export function actionHandlers(gateway: GatewayState): UntypedServiceImplementation {
   const { access } = gateway;
   const actions = new Map<string, ActionHandler>(
-    [queryActions, deployActions, tokenActions, replicaActions].flatMap((define) => define(gateway)),
+    [queryActions, deployActions, tokenActions, replicaActions, cacheActions].flatMap((define) =>
+      define(gateway),
+    ),
   );
   actions.set('protocol_version', {
     description: 'The version of the arrow-udf protocol, as one byte.',

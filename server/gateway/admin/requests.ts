@@ -44,6 +44,7 @@ const BODY_SCHEMAS = {
   unregister: v.strictObject({ names: some(name), ifExists: flag, dryRun: flag, ...signed }),
   versions: v.strictObject({ name }),
   history: v.strictObject({ name: v.optional(name) }),
+  clear_cache: v.strictObject({ name }),
   issue_token: v.strictObject({
     name,
     prefix: name,

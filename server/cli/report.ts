@@ -21,7 +21,9 @@ export function functionAsJson(listed: ListedFunction): object {
 /** A recorded time, to the second. */
 export const formatRecordedTime = (time: string): string => time.replace(/\.\d+/, '');
 
-function describeOutcome({ status, previousVersion }: Outcome): string {
+function describeOutcome({ repaired, ...outcome }: Outcome): string {
+  const { status, previousVersion } = outcome;
+  if (repaired) return status === 'unchanged' ? 'repaired' : `${describeOutcome(outcome)}, repaired`;
   if (status === 'reconfigured') return 'settings changed';
   if (status === 'replaced') return `replaced ${previousVersion}`;
   return status === 'removed' ? `removed, was ${previousVersion}` : status;

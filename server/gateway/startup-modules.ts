@@ -1,8 +1,10 @@
 // Registering the modules that `flight-udf serve` names on its command line.
-import type { Bundle, Outcome, Release, StoredModule } from '../protocol/index.js';
+import { readWanted, type Bundle, type Outcome, type Release, type StoredModule } from '../protocol/index.js';
 import { activate } from '../registry/index.js';
 import { tryRelease } from './admin/deploy-actions.js';
 import type { GatewayState } from './state.js';
+
+const AUTHOR = { by: 'serve', prefix: '' };
 
 /** The module keeps the settings that `register` gave to this code, this file or its functions. */
 async function tryWithItsSettings(state: GatewayState, module: StoredModule): Promise<Release> {
@@ -30,9 +32,10 @@ export async function registerStartupBundles(
     const releases: Release[] = [];
     for (const bundle of bundles) {
       if ('code' in bundle) await registry.upload(bundle.code);
+      else await registry.uploadFolder(bundle.manifest, AUTHOR, (wanted) => readWanted(bundle, wanted));
       releases.push(await tryWithItsSettings(state, bundle));
     }
-    return await registry.change('register', { by: 'serve', prefix: '' }, (draft) =>
+    return await registry.change('register', AUTHOR, (draft) =>
       activate(draft, releases, { allowSignatureChange: true }),
     );
   } finally {

@@ -5,8 +5,9 @@ import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import type { Logger } from 'pino';
 import { FrameReader, Pipe, encodeFrame } from '../protocol/index.js';
-import type { Deployment, OutgoingFrame, WatchdogReport } from '../protocol/index.js';
+import type { BundleFolder, Deployment, OutgoingFrame, WatchdogReport } from '../protocol/index.js';
 import type { PoolLimits } from './limits.js';
+import { withoutWritePrivilege } from './read-only-files.js';
 import type { ProcessHandle, ProcessListener } from './worker.js';
 
 const WORKER_PROGRAM = fileURLToPath(new URL('../worker.cjs', import.meta.url));
@@ -41,6 +42,9 @@ export class WorkerProcess implements ProcessHandle {
   #heapExhausted = false;
   #error: Error | undefined;
   #exited = false;
+  /** What was sent while the bundle's folder was being prepared. Absent once that is over. */
+  #unsent: OutgoingFrame[] | undefined;
+  #releaseFolder: (() => void) | undefined;
 
   constructor(
     deployment: Deployment,
@@ -48,12 +52,8 @@ export class WorkerProcess implements ProcessHandle {
     private readonly log: Logger,
     private readonly listener: ProcessListener,
   ) {
-    try {
-      this.#start(deployment);
-    } catch (error) {
-      this.#error = error as Error;
-      process.nextTick(() => this.#end(null, null));
-    }
+    if (deployment.folder) void this.#startInFolder(deployment, deployment.folder);
+    else this.#tryToStart(deployment);
   }
 
   get pid(): number | undefined {
@@ -61,6 +61,7 @@ export class WorkerProcess implements ProcessHandle {
   }
 
   send(frame: OutgoingFrame): void {
+    if (this.#unsent) return void this.#unsent.push(frame);
     const pipe = this.#requests;
     if (!pipe?.writable) return;
     pipe.cork();
@@ -69,6 +70,10 @@ export class WorkerProcess implements ProcessHandle {
   }
 
   kill(): void {
+    if (this.#unsent) {
+      this.#unsent = undefined;
+      process.nextTick(() => this.#end(null, 'SIGKILL'));
+    }
     if (this.#exited || this.pid === undefined) return;
     try {
       process.kill(-this.pid, 'SIGKILL');
@@ -77,12 +82,43 @@ export class WorkerProcess implements ProcessHandle {
     }
   }
 
-  #start({ env }: Deployment): void {
+  async #startInFolder(deployment: Deployment, folder: BundleFolder): Promise<void> {
+    const unsent: OutgoingFrame[] = (this.#unsent = []);
+    const fail = (error: Error): void => {
+      this.#error ??= error;
+      this.kill();
+    };
+    const release = await folder.use(fail).catch(fail);
+    if (!release) return;
+    if (this.#unsent !== unsent) return release();
+    this.#unsent = undefined;
+    this.#releaseFolder = release;
+    this.#tryToStart(deployment);
+    for (const frame of unsent) this.send(frame);
+  }
+
+  #tryToStart(deployment: Deployment): void {
+    try {
+      this.#start(deployment);
+    } catch (error) {
+      this.#error = error as Error;
+      process.nextTick(() => this.#end(null, null));
+    }
+  }
+
+  #start({ env, folder, bundlePath }: Deployment): void {
     const { workerMemoryBytes, maxMessageBytes } = this.limits;
-    const args = [...nodeFlags(workerMemoryBytes), WORKER_PROGRAM, String(workerMemoryBytes)];
+    const [program, ...args] = [
+      ...(folder ? withoutWritePrivilege([process.execPath, WORKER_PROGRAM, bundlePath]) : []),
+      process.execPath,
+      ...nodeFlags(workerMemoryBytes),
+      WORKER_PROGRAM,
+      String(workerMemoryBytes),
+    ];
     // A group of its own: Ctrl-C must not reach it while the server drains, and a kill takes its children too.
-    const child = spawn(process.execPath, args, {
+    const child = spawn(program, args, {
       env,
+      cwd: folder?.workingDirectory,
       detached: true,
       stdio: ['ignore', 'pipe', 'pipe', 'pipe', 'pipe', 'pipe'],
     });
@@ -136,6 +172,7 @@ export class WorkerProcess implements ProcessHandle {
   }
 
   #end(code: number | null, signal: NodeJS.Signals | null): void {
+    this.#releaseFolder?.();
     this.listener.onExit({ code, signal, heapExhausted: this.#heapExhausted, error: this.#error });
   }
 }

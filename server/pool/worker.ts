@@ -121,13 +121,13 @@ export class Worker implements ProcessListener {
     { limits, log, clock, startProcess }: WorkerParts,
     public owner: WorkerOwner,
   ) {
-    const { version, bundlePath } = deployment;
+    const { version, bundlePath, folder } = deployment;
     const { maxMessageBytes, maxRows, loadTimeoutMs } = limits;
     this.#limits = limits;
     this.#clock = clock;
     this.#log = log.child({ version });
     this.#process = startProcess(deployment, this.#log, this);
-    const json = { version, bundlePath, limits: { maxMessageBytes, maxRows } };
+    const json = { version, bundlePath, bundleRoot: folder?.root, limits: { maxMessageBytes, maxRows } };
     this.#process.send({ type: ToWorker.load, requestId: LOAD_ID, json });
     this.#loadDeadline = clock.now() + loadTimeoutMs;
     this.#wakeBy(this.#loadDeadline);

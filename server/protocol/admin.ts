@@ -3,6 +3,7 @@ import type { ErrorKind } from './errors.js';
 import type { Dialect, Env, FunctionInfo } from './functions.js';
 import type { Platform } from './platform.js';
 import type { HistoryEntry, LastChange, Outcome, RollbackStep, Snapshot, TokenRecord } from './records.js';
+import type { FileRange } from './upload.js';
 
 /** What any request that changes something may add. */
 interface Signed {
@@ -43,7 +44,9 @@ export interface AdminRequests {
   revoke_token: Signed & { name: string };
   list_tokens: Record<string, never>;
   export: Record<string, never>;
-  download: { version: string };
+  /** A bundle of a format above `maxFormat`, which is 1 by default, is refused. */
+  download: { version: string; maxFormat?: number };
+  download_files: { ranges: readonly FileRange[] };
   import: Signed & { snapshot: Snapshot; prune?: boolean };
 }
 
@@ -80,7 +83,7 @@ export interface ListedVersion {
   readonly until?: string;
 }
 
-/** The answer to each action of `AdminRequests`: JSON, but for the bytes of `download`. */
+/** The answer to each action of `AdminRequests`: JSON, but for the bytes of `download` and `download_files`. */
 export interface AdminAnswers {
   functions: { functions: ListedFunction[] };
   platform: Platform;
@@ -97,6 +100,7 @@ export interface AdminAnswers {
   list_tokens: { tokens: Omit<TokenRecord, 'sha256'>[] };
   export: Snapshot;
   download: Buffer;
+  download_files: Buffer;
   import: ChangeReport & { extraFunctions: string[]; extraTokens: string[] };
 }
 

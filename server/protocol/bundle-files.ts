@@ -7,6 +7,7 @@ import type { FileContent, FolderBundle, Manifest, ManifestFile } from './bundle
 import { UdfError } from './errors.js';
 import { MANIFEST_FORMAT, checkLayout, encodeManifest, quotePath, sortedByPath } from './manifest.js';
 import { fileError } from './text-file.js';
+import type { WantedFile } from './upload.js';
 
 /** A file up to this size is handled whole, by blocking calls, which cost a tenth of what the others do. */
 export const SMALL_FILE_BYTES = 256 * 1024;
@@ -24,9 +25,6 @@ export interface FolderPlan extends Pick<Manifest, 'entry' | 'workingDirectory' 
   readonly source: string;
   readonly files: readonly PlannedFile[];
 }
-
-/** What a server lacks of one file: its place in the manifest's `files`, and the first byte to send. */
-export type WantedFile = readonly [index: number, offset: number];
 
 /** The SHA-256 of some bytes, in hex. */
 export const sha256Of = (bytes: Uint8Array): string => createHash('sha256').update(bytes).digest('hex');

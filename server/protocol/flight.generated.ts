@@ -5,6 +5,7 @@ export interface FlightServiceMethods {
   ListFlights: [Criteria, FlightInfo];
   GetFlightInfo: [FlightDescriptor, FlightInfo];
   GetSchema: [FlightDescriptor, SchemaResult];
+  DoPut: [FlightData, PutResult];
   DoExchange: [FlightData, FlightData];
   DoAction: [Action, Result];
   ListActions: [Empty, ActionType];
@@ -18,10 +19,10 @@ export interface Criteria {
   readonly expression: Buffer;
 }
 
-/** Only PATH is accepted. */
+/** A function is named by PATH, and an upload by CMD. */
 export const DescriptorType = { UNKNOWN: 0, PATH: 1, CMD: 2 } as const;
 
-/** Only PATH is accepted. */
+/** A function is named by PATH, and an upload by CMD. */
 export type DescriptorType = (typeof DescriptorType)[keyof typeof DescriptorType];
 
 /** Names a function: the path is [name] or [name, version]. */
@@ -44,12 +45,17 @@ export interface SchemaResult {
   readonly schema: Buffer;
 }
 
-/** One Arrow IPC message of a DoExchange. */
+/** One Arrow IPC message of a DoExchange, or a piece of an upload. */
 export interface FlightData {
   readonly flightDescriptor: FlightDescriptor | null;
   readonly dataHeader: Buffer;
   readonly appMetadata: Buffer;
   readonly dataBody: Buffer;
+}
+
+/** One answer of DoPut, which uploads a bundle. */
+export interface PutResult {
+  readonly appMetadata: Buffer;
 }
 
 /** The request of DoAction. */
@@ -109,6 +115,12 @@ export const PROTO_SCHEMA: object = {
                     },
                     GetFlightInfo: { requestType: 'FlightDescriptor', responseType: 'FlightInfo' },
                     GetSchema: { requestType: 'FlightDescriptor', responseType: 'SchemaResult' },
+                    DoPut: {
+                      requestType: 'FlightData',
+                      requestStream: true,
+                      responseType: 'PutResult',
+                      responseStream: true,
+                    },
                     DoExchange: {
                       requestType: 'FlightData',
                       requestStream: true,
@@ -146,6 +158,7 @@ export const PROTO_SCHEMA: object = {
                     dataBody: { type: 'bytes', id: 1000 },
                   },
                 },
+                PutResult: { fields: { appMetadata: { type: 'bytes', id: 1 } } },
                 Action: { fields: { type: { type: 'string', id: 1 }, body: { type: 'bytes', id: 2 } } },
                 Result: { fields: { body: { type: 'bytes', id: 1 } } },
                 ActionType: {

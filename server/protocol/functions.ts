@@ -43,10 +43,23 @@ export interface FunctionRef {
 /** The environment variables of a deployment's workers. They may be secret. */
 export type Env = Readonly<Record<string, string>>;
 
+/** The folder in which a bundle of format 2 runs. */
+export interface BundleFolder {
+  readonly root: string;
+  readonly workingDirectory: string;
+  /**
+   * Checks the bundle's files and makes the folder, for one worker. It stays until the function that this resolves
+   * with is called. `onDamaged` hears if the bundle is found damaged before then.
+   */
+  use(onDamaged: (error: Error) => void): Promise<() => void>;
+}
+
 /** One bundle version with this server's settings for it: what a worker hosts. */
 export interface Deployment {
   readonly version: string;
+  /** The module to import. */
   readonly bundlePath: string;
+  readonly folder?: BundleFolder;
   readonly env: Env;
   /** Differs whenever `env` does, and reveals nothing of it. */
   readonly settingsId: string;

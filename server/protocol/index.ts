@@ -16,3 +16,4 @@ export * from './platform.js';
 export * from './records.js';
 export * from './result-cache.js';
 export * from './text-file.js';
+export * from './upload.js';

@@ -86,6 +86,8 @@ export interface Outcome {
   readonly status: 'added' | 'replaced' | 'reconfigured' | 'unchanged' | 'removed';
   readonly version?: string;
   readonly previousVersion?: string;
+  /** The command found the version's bundle damaged, and stored it again. */
+  readonly repaired?: boolean;
 }
 
 /** Asks a server to roll one function back. */

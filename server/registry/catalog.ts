@@ -16,11 +16,11 @@ export class Catalog {
   readonly #byVersion = new Map<string, Map<string, ResolvedFunction>>();
   readonly #releases: Map<string, { release: Release; functions: Map<string, ResolvedFunction> }>;
 
-  constructor(state: RegistryState, pathOf: (version: string) => string) {
+  constructor(state: RegistryState, locate: (version: string) => Pick<Deployment, 'bundlePath' | 'folder'>) {
     this.#releases = new Map(
       state.releases.map((release) => {
         const { version, env, settingsId } = release;
-        const deployment = { version, bundlePath: pathOf(version), env, settingsId };
+        const deployment = { version, ...locate(version), env, settingsId };
         const functions = new Map(release.functions.map((info) => [info.name, { info, deployment }]));
         return [releaseKey(release), { release, functions }];
       }),

@@ -1,9 +1,17 @@
 // The owner of the data folder: it answers look-ups, and applies changes one at a time.
-import { mkdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import type { Logger } from 'pino';
-import { UdfError, checkBundle } from '../protocol/index.js';
-import type { Deployment, Env, Release, ReleaseId } from '../protocol/index.js';
+import { UdfError, checkBundle, checkPlatform, currentPlatform, readRange } from '../protocol/index.js';
+import type {
+  Deployment,
+  Env,
+  FileRange,
+  Manifest,
+  ReadWanted,
+  Release,
+  ReleaseId,
+  UploadAnswer,
+} from '../protocol/index.js';
 import { BundleStore } from './bundle-store.js';
 import { Catalog, type ResolvedFunction } from './catalog.js';
 import { Draft, type Author } from './draft.js';
@@ -13,7 +21,14 @@ import { checkSettings, settingsIdOf } from './settings.js';
 import { STATE_FILE, readOrCreateState } from './state-file.js';
 import type { RegistryState } from './state.js';
 
-const BUNDLE_FOLDER = 'bundles';
+/** How often uploads that were given up are looked for. */
+const SWEEP_MS = 5 * 60 * 1000;
+
+const missingBundle = (version: string): UdfError =>
+  new UdfError('unknown_version', `the bundle ${version} is missing or damaged on this server`);
+
+const versionsIn = ({ releases }: RegistryState): Set<string> =>
+  new Set(releases.map(({ version }) => version));
 
 /** The data folder: bundles by content hash, and which version of each function is active. */
 export class Registry {
@@ -21,7 +36,10 @@ export class Registry {
   #catalog: Catalog;
   #queue: Promise<unknown> = Promise.resolve();
   #closing: Promise<void> | undefined;
+  /** The removal of unpacked folders, for which no change waits. */
+  #tidying: Promise<unknown> = Promise.resolve();
   readonly #listeners = new Set<() => void>();
+  readonly #sweeper = setInterval(() => void this.#sweep(), SWEEP_MS).unref();
 
   private constructor(
     private readonly folder: string,
@@ -31,21 +49,31 @@ export class Registry {
     state: RegistryState,
   ) {
     this.#state = state;
-    this.#catalog = new Catalog(state, (version) => bundles.pathOf(version));
+    this.#catalog = new Catalog(state, (version) => bundles.locate(version));
   }
 
   /** Locks and reads the folder, or creates it. A damaged bundle disables its own functions alone. */
   static async open(dataDir: string, log: Logger): Promise<Registry> {
     const folder = resolve(dataDir);
-    const bundles = new BundleStore(join(folder, BUNDLE_FOLDER));
+    let registry: Registry | undefined;
+    const bundles = new BundleStore(folder, {
+      onDamageChanged: () => registry && registry.#announceDamage(),
+      onUnused: () => registry && void registry.#sweep(),
+    });
     let unlock: (() => void) | undefined;
     try {
-      await mkdir(join(folder, BUNDLE_FOLDER), { recursive: true, mode: 0o700 });
+      await bundles.makeFolder();
       unlock = await lockFolder(folder, log);
-      await Promise.all([folder, join(folder, BUNDLE_FOLDER)].map(removeTemporaries));
-      const registry = new Registry(folder, bundles, unlock, log, await readOrCreateState(folder, bundles));
-      await registry.#verifyBundles();
+      await removeTemporaries(folder);
+      const state = await readOrCreateState(folder, bundles);
+      await bundles.open(versionsIn(state));
+      await bundles.removeLeftovers().catch((error: unknown) => {
+        log.warn({ err: error }, 'what an earlier server left could not be removed');
+      });
+      registry = new Registry(folder, bundles, unlock, log, state);
+      registry.#logDisabled();
       await registry.#removeUnusedBundles();
+      await registry.#tidying;
       return registry;
     } catch (error) {
       unlock?.();
@@ -86,7 +114,7 @@ export class Registry {
     );
   }
 
-  /** Whether this version's file is missing, or does not match its hash. */
+  /** Whether some of this version's bundle is missing, or does not match its hash. */
   isDamaged(version: string): boolean {
     return this.bundles.isDamaged(version);
   }
@@ -102,37 +130,73 @@ export class Registry {
     return () => void this.#listeners.delete(listener);
   }
 
-  /** Stores a bundle and returns its version. Unless a change refers to it, `forgetUploads` removes it. */
-  async upload(bundle: Buffer): Promise<string> {
+  /** Stores a bundle of format 1. Unless a change refers to it, `forgetUploads` removes it. */
+  async upload(bundle: Buffer): Promise<UploadAnswer> {
     checkBundle(bundle);
-    return this.#serialize(async () => {
-      const { version, repaired } = await this.bundles.add(bundle);
-      if (repaired) {
-        this.log.info({ version }, 'a damaged bundle was mended');
-        this.#publish({ ...this.#state, revision: this.revision + 1 });
-      }
-      return version;
-    });
+    return this.#serialize(async () => this.#noteRepair(await this.bundles.add(bundle)));
   }
 
-  /** Ends the protection that `upload` gave, and removes the bundles that no release refers to. */
+  /** The same for a bundle of format 2. `read` is asked for the files that are lacking, or are other teams'. */
+  async uploadFolder(
+    manifest: Manifest,
+    { by, prefix }: Pick<Author, 'by' | 'prefix'>,
+    read: ReadWanted,
+  ): Promise<UploadAnswer> {
+    checkPlatform(manifest.platform, currentPlatform());
+    const own = this.#state.releases.filter(({ functions }) =>
+      functions.some(({ name }) => name.startsWith(prefix)),
+    );
+    const upload = {
+      manifest,
+      read,
+      by,
+      ownVersions: prefix === '' ? undefined : own.map(({ version }) => version),
+    };
+    try {
+      return this.#noteRepair(await this.bundles.addFolder(upload, (step) => this.#serialize(step)));
+    } catch (error) {
+      await this.#sweep();
+      throw error;
+    }
+  }
+
+  /** Ends the protection that an upload gave, and removes the bundles that no release refers to. */
   async forgetUploads(versions: readonly string[]): Promise<void> {
     for (const version of versions) this.bundles.forgetUpload(version);
-    if (!this.#closing) await this.#serialize(() => this.#removeUnusedBundles());
+    await this.#sweep();
   }
 
-  /** A stored bundle's bytes, checked against its hash. */
+  /** Throws unless the bundle is stored and whole. */
+  async requireBundle(version: string): Promise<void> {
+    if (!(await this.bundles.has(version))) throw missingBundle(version);
+  }
+
+  /** A stored bundle's one file or its manifest, checked against its hash. */
   async readBundle(version: string): Promise<Buffer> {
     const bundle = await this.bundles.read(version);
     if (bundle) return bundle;
-    throw new UdfError('unknown_version', `the bundle ${version} is missing or damaged on this server`);
+    throw missingBundle(version);
+  }
+
+  /** Parts of the files of bundles of format 2, end to end. */
+  async readFiles(ranges: readonly FileRange[]): Promise<Buffer> {
+    const pieces: Buffer[] = [];
+    for (const { sha256, start, end } of ranges) {
+      try {
+        for await (const piece of readRange(this.bundles.files.pathOf(sha256), start, end))
+          pieces.push(piece);
+      } catch (error) {
+        throw storageError(`the stored file ${sha256} cannot be read`, error);
+      }
+    }
+    return Buffer.concat(pieces);
   }
 
   /** What a worker needs to load a stored bundle with these settings. */
   deploymentOf(version: string, env: Env): Deployment {
     checkSettings(env);
     const settingsId = settingsIdOf(env, this.#state.settingsSalt);
-    return { version, bundlePath: this.bundles.pathOf(version), env, settingsId };
+    return { version, ...this.bundles.locate(version), env, settingsId };
   }
 
   /** Runs `edit` on a draft that is thrown away. */
@@ -154,11 +218,12 @@ export class Registry {
 
   /** Waits for the changes under way, then unlocks the folder. */
   close(): Promise<void> {
-    return (this.#closing ??= this.#queue.then(this.unlock));
+    clearInterval(this.#sweeper);
+    return (this.#closing ??= this.#queue.then(() => this.#tidying).then(this.unlock));
   }
 
   /** Runs `work` once all earlier writes to the folder have ended. */
-  #serialize<T>(work: () => Promise<T>): Promise<T> {
+  #serialize<T>(work: () => Promise<T> | T): Promise<T> {
     if (this.#closing) return Promise.reject(new UdfError('conflict', 'the server is shutting down'));
     const result = this.#queue.then(work);
     this.#queue = result.catch(() => undefined);
@@ -166,8 +231,8 @@ export class Registry {
   }
 
   async #commit(state: RegistryState): Promise<void> {
-    const known = this.#versionsInUse();
-    for (const { version } of state.releases) if (!known.has(version)) await this.readBundle(version);
+    const known = versionsIn(this.#state);
+    for (const { version } of state.releases) if (!known.has(version)) await this.requireBundle(version);
     try {
       await replaceFile(join(this.folder, STATE_FILE), JSON.stringify(state));
     } catch (error) {
@@ -185,7 +250,7 @@ export class Registry {
 
   #publish(state: RegistryState): void {
     this.#state = state;
-    this.#catalog = new Catalog(state, (version) => this.bundles.pathOf(version));
+    this.#catalog = new Catalog(state, (version) => this.bundles.locate(version));
     for (const listener of [...this.#listeners]) {
       try {
         listener();
@@ -195,12 +260,20 @@ export class Registry {
     }
   }
 
-  #versionsInUse(): Set<string> {
-    return new Set(this.#state.releases.map(({ version }) => version));
+  /** The store says whether it had to write. That is a repair only if the version is in use. */
+  #noteRepair({ version, repaired }: UploadAnswer): UploadAnswer {
+    if (!repaired || !versionsIn(this.#state).has(version)) return { version, repaired: false };
+    this.log.info({ version }, 'a damaged bundle was mended');
+    this.#publish({ ...this.#state, revision: this.revision + 1 });
+    return { version, repaired };
   }
 
-  async #verifyBundles(): Promise<void> {
-    for (const version of this.#versionsInUse()) await this.bundles.verify(version);
+  #announceDamage(): void {
+    this.#publish({ ...this.#state, revision: this.revision + 1 });
+    this.#logDisabled();
+  }
+
+  #logDisabled(): void {
     for (const { info, deployment } of this.listWithDamaged()) {
       if (!this.isDamaged(deployment.version)) continue;
       this.log.error(
@@ -210,11 +283,15 @@ export class Registry {
     }
   }
 
+  async #sweep(): Promise<void> {
+    if (!this.#closing) await this.#serialize(() => this.#removeUnusedBundles());
+  }
+
   async #removeUnusedBundles(): Promise<void> {
-    try {
-      await this.bundles.removeUnused(this.#versionsInUse());
-    } catch (error) {
+    const warn = (error: unknown): void =>
       this.log.warn({ err: error }, 'unused bundles could not be removed');
-    }
+    await this.bundles.removeUnused(versionsIn(this.#state)).catch(warn);
+    const active = (): string[] => this.list().map(({ deployment }) => deployment.version);
+    this.#tidying = this.#tidying.then(() => this.bundles.removeUnpacked(active())).catch(warn);
   }
 }

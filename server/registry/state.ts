@@ -1,6 +1,6 @@
 // What registry.json holds. Lists rather than objects, because `__proto__` is a valid function name.
 import * as v from 'valibot';
-import { Volatility } from '../protocol/index.js';
+import { SHA256_PATTERN, Volatility } from '../protocol/index.js';
 import type {
   Activation,
   Env,
@@ -70,7 +70,7 @@ const functionSchema = v.object({
 const tokenSchema = v.object({
   name: v.string(),
   prefix: v.string(),
-  sha256: v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/)),
+  sha256: v.pipe(v.string(), v.regex(SHA256_PATTERN)),
   issuedAt: v.string(),
 });
 

@@ -1,6 +1,13 @@
 // The admin actions of docs/protocol.md, each with a time-out that fits its work.
 import { isUdfError } from '../protocol/index.js';
-import type { ActionName, AdminAnswers, AdminRequest, Platform } from '../protocol/index.js';
+import type {
+  ActionName,
+  AdminAnswers,
+  AdminRequest,
+  FileRange,
+  Platform,
+  UploadAnswer,
+} from '../protocol/index.js';
 import type { FlightClient } from './client.js';
 
 // These load bundles, which the server's --load-timeout bounds, or go through the whole cache.
@@ -15,7 +22,7 @@ const SLOW = { timeoutMs: 30 * 60 * 1000 };
 const SLOWEST_BYTES_PER_MS = 100;
 
 /** Runs an action whose body and answer are JSON. */
-export async function ask<Name extends Exclude<ActionName, 'download'>>(
+export async function ask<Name extends Exclude<ActionName, 'download' | 'download_files'>>(
   client: FlightClient,
   name: Name,
   request: AdminRequest<Name>,
@@ -35,14 +42,21 @@ export async function fetchPlatform(client: FlightClient): Promise<Platform | un
   }
 }
 
-/** Stores a bundle on the server, for a later `stage`, `register` or `import`. */
-export async function upload(client: FlightClient, bundle: Buffer): Promise<void> {
-  await client.action('flight_udf.upload', bundle, {
+/** Stores a bundle of format 1 on the server, for a later `stage`, `register` or `import`. */
+export async function upload(client: FlightClient, bundle: Buffer): Promise<UploadAnswer> {
+  const answer = await client.action('flight_udf.upload', bundle, {
     timeoutMs: 15_000 + bundle.length / SLOWEST_BYTES_PER_MS,
   });
+  // The first release does not say whether it repaired anything.
+  return { repaired: false, ...(JSON.parse(answer.toString()) as Pick<UploadAnswer, 'version'>) };
 }
 
-/** The bytes of a bundle that the server has. */
-export function download(client: FlightClient, version: string): Promise<Buffer> {
-  return client.action('flight_udf.download', Buffer.from(JSON.stringify({ version })), SLOW);
+/** The one file of a bundle that the server has, or its manifest if `maxFormat` allows. */
+export function download(client: FlightClient, version: string, maxFormat?: number): Promise<Buffer> {
+  return client.action('flight_udf.download', Buffer.from(JSON.stringify({ version, maxFormat })), SLOW);
+}
+
+/** Parts of the server's stored files, end to end. */
+export function downloadFiles(client: FlightClient, ranges: readonly FileRange[]): Promise<Buffer> {
+  return client.action('flight_udf.download_files', Buffer.from(JSON.stringify({ ranges })), SLOW);
 }

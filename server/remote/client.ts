@@ -25,6 +25,7 @@ import type {
   Rpc,
   Sendable,
 } from '../protocol/index.js';
+import { PutCall } from './put-call.js';
 
 /** PEM texts. Without `ca`, Node's own roots are trusted. */
 export interface ClientTls {
@@ -135,6 +136,18 @@ export class FlightClient {
     );
     call.end();
     return this.#collect<FlightData>(call);
+  }
+
+  /** Starts a DoPut call, which the caller must close. */
+  put(): PutCall {
+    const { path, requestSerialize, responseDeserialize } = flightService.DoPut;
+    const call = this.#channel.makeBidiStreamRequest(
+      path,
+      requestSerialize,
+      responseDeserialize,
+      this.#metadata,
+    );
+    return new PutCall(call, this.address, (error) => this.#explain(error));
   }
 
   /** Whether the server says that it is serving. */

@@ -2,7 +2,7 @@
 // and changes none unless all agree. If one still fails, the error says where each server stands.
 import { UdfError, generateToken, hashToken, unknownFunction } from '../protocol/index.js';
 import type { AdminAnswers, Bundle, ChangeReport, Env, Snapshot } from '../protocol/index.js';
-import { ask, download, upload } from './admin.js';
+import { ask } from './admin.js';
 import { gotNoAnswer, type FlightClient } from './client.js';
 import {
   NOTHING_CHANGED,
@@ -12,6 +12,7 @@ import {
   tryOnEach,
   type ServerAnswer,
 } from './deploy-replicas.js';
+import { copierFrom, uploadBundle, type UploadReport } from './transfer.js';
 
 /** Bundles to make live together, with their settings. */
 export interface Registration {
@@ -20,6 +21,8 @@ export interface Registration {
   /** A function whose present settings `env` adds to. */
   readonly keepEnvOf?: string;
   readonly allowSignatureChange?: boolean;
+  /** Hears of each bundle that a server has stored. */
+  readonly onUploaded?: (upload: UploadReport & { client: FlightClient; source: string }) => void;
 }
 
 /** Puts the module's path before an error that its bundle caused. */
@@ -35,32 +38,47 @@ function blameModule(error: unknown, source: string): unknown {
   return new UdfError(kind, tooLarge, details);
 }
 
+/** Marks the functions whose bundles these uploads repaired. */
+function withRepairs<Report extends ChangeReport>(
+  report: Report,
+  uploads: readonly UploadReport[] = [],
+): Report {
+  const repaired = new Set(uploads.flatMap((one) => (one.repaired ? one.version : [])));
+  const functions = report.functions.map((one) =>
+    repaired.has(one.version ?? '') ? { ...one, repaired: true } : one,
+  );
+  return { ...report, functions };
+}
+
 /**
  * Uploads the bundles and makes their functions active. Several servers all stage them first, so that a query
  * planned on the new version finds it on each.
  */
 export async function registerOnAll(
   clients: readonly FlightClient[],
-  { bundles, ...options }: Registration,
+  { bundles, onUploaded, ...options }: Registration,
 ): Promise<ServerAnswer<ChangeReport>[]> {
   const modules = bundles.map(({ version, source }) => ({ version, source }));
   const request = { modules, ...options, ...newChangeOrigin() };
+  const uploads = new Map(clients.map((client): [FlightClient, UploadReport[]] => [client, []]));
+  const send = async (client: FlightClient, action: 'stage' | 'register'): Promise<ChangeReport> =>
+    withRepairs(await ask(client, action, request), uploads.get(client));
   const first = await tryOnEach(clients, async (client) => {
     for (const bundle of bundles) {
-      const { source } = bundle;
-      if (!('code' in bundle)) continue;
-      await upload(client, bundle.code).catch((error: unknown) => {
-        throw blameModule(error, source);
+      const upload = await uploadBundle(client, bundle).catch((error: unknown) => {
+        throw blameModule(error, bundle.source);
       });
+      uploads.get(client)?.push(upload);
+      onUploaded?.({ ...upload, client, source: bundle.source });
     }
-    return ask(client, clients.length > 1 ? 'stage' : 'register', request);
+    return send(client, clients.length > 1 ? 'stage' : 'register');
   });
   const names = [
     ...new Set(first.flatMap((one) => (one.ok ? one.value.functions.map(({ name }) => name) : []))),
   ];
   const answers = await requireAll(first, { summary: NOTHING_CHANGED, done: 'staged', names });
   if (clients.length === 1) return answers;
-  const second = await tryOnEach(clients, (client) => ask(client, 'register', request));
+  const second = await tryOnEach(clients, (client) => send(client, 'register'));
   return requireAll(second, { summary: SERVERS_DIFFER, done: 'registered', names });
 }
 
@@ -90,11 +108,17 @@ export async function copyToAll(
   { source, snapshot, prune }: { source: FlightClient; snapshot: Snapshot; prune?: boolean },
 ): Promise<ServerAnswer<AdminAnswers['import']>[]> {
   const request = { snapshot, prune, ...newChangeOrigin() };
+  const copy = await copierFrom(source);
+  const modules = new Map(snapshot.releases.map((release) => [release.version, release.source]));
   const attempts = await tryOnEach(targets, async (target) => {
-    for (const version of new Set(snapshot.releases.map((release) => release.version))) {
-      await upload(target, await download(source, version));
+    const uploads: UploadReport[] = [];
+    for (const [version, module] of modules) {
+      const upload = await copy(version, target).catch((error: unknown) => {
+        throw blameModule(error, `${module} (version ${version})`);
+      });
+      uploads.push(upload);
     }
-    return ask(target, 'import', request);
+    return withRepairs(await ask(target, 'import', request), uploads);
   });
   return requireAll(attempts, { summary: SERVERS_DIFFER, done: 'level' });
 }

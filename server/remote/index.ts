@@ -5,3 +5,4 @@ export { FlightClient, flightService, gotNoAnswer, healthService, type ClientTls
 export { copyToAll, issueTokenOnAll, registerOnAll, revokeTokenOnAll, unregisterOnAll } from './deploy.js';
 export { requireAll, tryOnEach, type ServerAnswer } from './deploy-replicas.js';
 export { rollBackOnAll } from './deploy-rollback.js';
+export { uploadBundle, uploadFolder, type UploadReport } from './transfer.js';

@@ -24,7 +24,9 @@ export function releaseOf({ version, settingsId, env }, names) {
 }
 
 export async function registerText(registry, names, text) {
-  const version = await registry.upload(Buffer.from(`${BUNDLE_HEADER}\n// ${text}\n${' '.repeat(50_000)}`));
+  const { version } = await registry.upload(
+    Buffer.from(`${BUNDLE_HEADER}\n// ${text}\n${' '.repeat(50_000)}`),
+  );
   const release = releaseOf(registry.deploymentOf(version, { TEXT: text }), names);
   await registry.change('register', author, (draft) => activate(draft, [release], {}));
   await registry.forgetUploads([version]);

@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { bundleModules } from '../../server/bundler/index.js';
 import { callOnce } from '../../server/cli/call/index.js';
 import { parseAddress } from '../../server/protocol/index.js';
-import { ask, upload, FlightClient } from '../../server/remote/index.js';
+import { ask, uploadBundle, FlightClient } from '../../server/remote/index.js';
 import { tempDir } from '../support/server.js';
 
 export const IMPORTS = "import { scalarFunction, types } from 'flight-udf';\n";
@@ -47,7 +47,7 @@ export function connectTo(t, server, options = { token: adminToken(server) }) {
   t.teardown(() => client.close());
   const send = async (action, paths, request) => {
     const bundles = await bundleModules([paths].flat());
-    for (const { code } of bundles) await upload(client, code);
+    for (const bundle of bundles) await uploadBundle(client, bundle);
     const modules = bundles.map(({ version, source }) => ({ version, source }));
     return (await ask(client, action, { modules, ...request })).functions;
   };

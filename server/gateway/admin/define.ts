@@ -37,7 +37,7 @@ export function authorize(
   { access, log }: GatewayParts,
   type: string,
   needs: Exclude<Right, 'caller'>,
-  { authorization, peer }: ActionRequest,
+  { authorization, peer }: Caller,
 ): Deployer {
   try {
     if (needs === 'deployer') return access.requireDeployer(authorization);

@@ -19,7 +19,7 @@ export async function tryRelease(
   env: Env,
 ): Promise<Release> {
   const deployment = registry.deploymentOf(version, env);
-  await registry.readBundle(version);
+  await registry.requireBundle(version);
   try {
     const functions = await inTurn(() => pool.inspect(deployment));
     if (functions.length === 0) throw new UdfError('bad_module', 'it exports no functions');
@@ -102,10 +102,10 @@ export function deployActions(gateway: GatewayParts): NamedAction[] {
     [
       'flight_udf.upload',
       {
-        description: 'Stores a bundle for a later stage, register or import',
+        description: 'Stores a bundle of one file for a later stage, register or import',
         async run(request) {
           authorize(gateway, 'flight_udf.upload', 'deployer', request);
-          return toJson({ version: await registry.upload(request.body) });
+          return toJson(await registry.upload(request.body));
         },
       },
     ],

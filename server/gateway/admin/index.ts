@@ -11,6 +11,7 @@ import { deployActions } from './deploy-actions.js';
 import { queryActions } from './query-actions.js';
 import { replicaActions } from './replica-actions.js';
 import { tokenActions } from './token-actions.js';
+import { uploadHandler } from './upload.js';
 
 const WATCH_ACTION = 'flight_udf.watch';
 
@@ -26,7 +27,7 @@ async function watch({ registry, pool }: GatewayState, responses: ResponseStream
   throw shuttingDown();
 }
 
-/** DoAction and ListActions. */
+/** DoAction, ListActions and DoPut. */
 export function actionHandlers(gateway: GatewayState): UntypedServiceImplementation {
   const { access } = gateway;
   const actions = new Map<string, ActionHandler>(
@@ -55,6 +56,7 @@ export function actionHandlers(gateway: GatewayState): UntypedServiceImplementat
         throw new UdfError('bad_input', `there is no action ${JSON.stringify(type)}. ListActions names them`);
       },
     ),
+    DoPut: uploadHandler(gateway),
     ListActions: streaming(gateway, services.flightService.ListActions, (_empty, caller, responses) => {
       access.requireCaller(caller.authorization);
       responses.send({

@@ -1,5 +1,11 @@
 // The actions by which `flight-udf sync` copies one server's functions to another.
-import { UdfError, type Activation, type AdminAnswers, type Snapshot } from '../../protocol/index.js';
+import {
+  MANIFEST_FORMAT,
+  UdfError,
+  type Activation,
+  type AdminAnswers,
+  type Snapshot,
+} from '../../protocol/index.js';
 import {
   activationsOf,
   applySnapshot,
@@ -62,7 +68,7 @@ async function importSnapshot(
   };
 }
 
-/** `export`, `download` and `import`. */
+/** `export`, `download`, `download_files` and `import`. */
 export function replicaActions(gateway: GatewayParts): NamedAction[] {
   const { registry } = gateway;
   return [
@@ -77,8 +83,21 @@ export function replicaActions(gateway: GatewayParts): NamedAction[] {
     }),
     defineAction(gateway, 'download', {
       needs: 'admin',
-      description: 'Gives a bundle',
-      run: ({ version }) => registry.readBundle(version),
+      description: "Gives a bundle's one file, or its manifest",
+      run({ version, maxFormat }) {
+        if (maxFormat >= MANIFEST_FORMAT || !registry.deploymentOf(version, {}).folder)
+          return registry.readBundle(version);
+        throw new UdfError(
+          'bad_module',
+          `the bundle ${version} has several files, which this command cannot copy. ` +
+            "Run `flight-udf sync` of the server's release",
+        );
+      },
+    }),
+    defineAction(gateway, 'download_files', {
+      needs: 'admin',
+      description: 'Gives parts of the files that manifests list',
+      run: ({ ranges }) => registry.readFiles(ranges),
     }),
     defineAction(gateway, 'import', {
       needs: 'admin',

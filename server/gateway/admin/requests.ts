@@ -2,10 +2,13 @@
 import * as v from 'valibot';
 import {
   DIALECTS,
+  DOWNLOAD_LIMITS,
+  SHA256_PATTERN,
   UdfError,
   type ActionName,
   type AdminRequest,
   type Snapshot,
+  type UploadStart,
 } from '../../protocol/index.js';
 import { describeIssue, envSchema, snapshotSchema, versionSchema } from '../../registry/index.js';
 
@@ -16,6 +19,16 @@ const flag = v.optional(v.boolean(), false);
 const name = text(1000);
 const snapshot: v.GenericSchema<Snapshot> = snapshotSchema;
 const signed = { user: v.optional(text(200)), changeId: v.optional(text(100)) };
+const sha256 = v.pipe(v.string(), v.regex(SHA256_PATTERN));
+const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
+
+const ranges = v.pipe(
+  v.array(v.strictObject({ sha256, start: count, end: count })),
+  v.maxLength(DOWNLOAD_LIMITS.ranges),
+  v.check(
+    (all) => all.reduce((sum, { start, end }) => sum + Math.abs(end - start), 0) <= DOWNLOAD_LIMITS.bytes,
+  ),
+);
 
 const register = v.strictObject({
   modules: some(v.strictObject({ version: versionSchema, source: text(4096) })),
@@ -48,14 +61,15 @@ const BODY_SCHEMAS = {
   issue_token: v.strictObject({
     name,
     prefix: name,
-    sha256: v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/)),
+    sha256,
     dryRun: flag,
     ...signed,
   }),
   revoke_token: v.strictObject({ name, ...signed }),
   list_tokens: v.strictObject({}),
   export: v.strictObject({}),
-  download: v.strictObject({ version: versionSchema }),
+  download: v.strictObject({ version: versionSchema, maxFormat: v.optional(count, 1) }),
+  download_files: v.strictObject({ ranges }),
   import: v.strictObject({ snapshot, prune: flag, ...signed }),
 } satisfies { [Name in ActionName]: v.GenericSchema<unknown, AdminRequest<Name>> };
 
@@ -63,17 +77,31 @@ const BODY_SCHEMAS = {
 export type CheckedRequest<Name extends ActionName> = v.InferOutput<(typeof BODY_SCHEMAS)[Name]>;
 
 /** Fails with `bad_input`, naming the place but never the value, which may be a secret. */
-export function parseBody<Name extends ActionName>(name: Name, body: Buffer): CheckedRequest<Name> {
+function parseJson<Schema extends v.GenericSchema>(
+  name: string,
+  schema: Schema,
+  body: Buffer,
+): v.InferOutput<Schema> {
   let json: unknown;
   try {
     json = body.length === 0 ? {} : JSON.parse(body.toString());
   } catch {
     throw new UdfError('bad_input', `the body of flight_udf.${name} is not JSON`);
   }
-  const parsed = v.safeParse(BODY_SCHEMAS[name], json, { abortEarly: true });
+  const parsed = v.safeParse(schema, json, { abortEarly: true });
   if (parsed.success) return parsed.output;
   const [issue] = parsed.issues;
   const fault =
     issue.expected === 'never' ? `this server knows no ${v.getDotPath(issue)}` : describeIssue(issue);
   throw new UdfError('bad_input', `the body of flight_udf.${name} is wrong: ${fault}`);
+}
+
+/** The checked body of an action. */
+export function parseBody<Name extends ActionName>(name: Name, body: Buffer): CheckedRequest<Name> {
+  return parseJson(name, BODY_SCHEMAS[name], body);
+}
+
+/** The checked `app_metadata` of an upload's first message. */
+export function parseUploadStart(metadata: Buffer): UploadStart {
+  return parseJson('upload', v.strictObject({ manifestBytes: count }), metadata);
 }

@@ -206,7 +206,7 @@ let uncollectedBytes = 0;
  * megabytes of them pile up and then collects the whole heap. A collection of the young generation costs a
  * hundredth of that and frees them all, so the gateway asks for one whenever enough bytes have passed.
  */
-function noteGarbage(length: number): void {
+export function noteGarbage(length: number): void {
   uncollectedBytes += length;
   if (uncollectedBytes < BYTES_BETWEEN_COLLECTIONS) return;
   uncollectedBytes = 0;

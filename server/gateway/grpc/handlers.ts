@@ -31,13 +31,14 @@ export interface ResponseStream<Response> {
   readonly ended: Promise<void>;
 }
 
-const callerOf = (call: { metadata: Metadata; getPeer(): string }): Caller => ({
+/** Who made a call. */
+export const callerOf = (call: { metadata: Metadata; getPeer(): string }): Caller => ({
   authorization: headerOf(call.metadata, 'authorization'),
   peer: call.getPeer(),
 });
 
 /** Requests reach handlers undecoded, since grpc-js would call a malformed one the server's own fault. */
-function decode<Request>(
+export function decode<Request>(
   method: Pick<Rpc<Request, never>, 'path' | 'requestDeserialize'>,
   bytes: Buffer,
 ): Request {
@@ -48,7 +49,8 @@ function decode<Request>(
   }
 }
 
-function statusOf(error: unknown, gateway: GatewayState): ReturnType<typeof toStatus> {
+/** The status for anything thrown. The server's own faults are logged. */
+export function statusOf(error: unknown, gateway: GatewayState): ReturnType<typeof toStatus> {
   const failure = failureOf(error);
   if (failure.kind === 'internal') gateway.log.error({ err: error }, 'a request failed');
   return toStatus(failure);

@@ -1,4 +1,5 @@
 // The error that every part of the server throws, and the form in which it travels between processes.
+import { describeThrown } from './thrown.js';
 
 /** What went wrong, for programs. docs/errors.md gives each kind's cause and gRPC status. */
 export type ErrorKind =
@@ -97,57 +98,12 @@ export interface ErrorFallback {
 
 /**
  * Turns anything thrown into a `UdfError`, and never throws itself. A `UdfError` comes back as it is. Any other
- * value becomes the cause of one whose message is "LEAD: CLASS: MESSAGE".
+ * value becomes the cause of one whose message is "LEAD: CLASS: MESSAGE", and then its own causes.
  */
 export function toUdfError(thrown: unknown, { kind, lead, row }: ErrorFallback): UdfError {
   if (isUdfError(thrown)) return thrown;
   const { errorClass, message } = describeThrown(thrown);
   return new UdfError(kind, `${lead}: ${errorClass}: ${message}`, { errorClass, row, cause: thrown });
-}
-
-/** What can be read from a thrown value. */
-export interface Thrown {
-  readonly errorClass: string;
-  readonly message: string;
-  /** The stack's frames alone, without the message that heads it. */
-  readonly frames: string;
-}
-
-const MAX_CLASS_LENGTH = 100;
-
-function attempt(read: () => unknown): string | undefined {
-  try {
-    const text = read();
-    return typeof text === 'string' ? text : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-/** Reads anything that was thrown. Never throws itself, whatever getters or proxies the value has. */
-export function describeThrown(thrown: unknown): Thrown {
-  const error = thrown as Error;
-  const isObject = (typeof thrown === 'object' && thrown !== null) || typeof thrown === 'function';
-  if (!isObject) {
-    return { errorClass: thrown === null ? 'null' : typeof thrown, message: String(thrown), frames: '' };
-  }
-  // A subclass rarely sets `name`, and DOMException tells its cases apart by `name` alone.
-  const name = attempt(() => error.name);
-  const className = attempt(() => error.constructor.name);
-  const errorClass = (name && name !== 'Error' ? name : className) || name || 'object';
-  const message =
-    attempt(() => error.message) ??
-    attempt(() => JSON.stringify(thrown)) ??
-    '(a value that cannot be printed)';
-  const stack = attempt(() => error.stack) ?? '';
-  const messageAt = stack.indexOf(message);
-  const frames = stack
-    .slice(messageAt < 0 ? 0 : messageAt + message.length)
-    .split('\n')
-    .filter((line) => /^\s+at /.test(line))
-    .map((line) => line.trim())
-    .join('\n');
-  return { errorClass: errorClass.slice(0, MAX_CLASS_LENGTH), message, frames };
 }
 
 // A message about a limit gives its value as the limit's flag would take it.

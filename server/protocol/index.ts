@@ -17,3 +17,4 @@ export * from './records.js';
 export * from './result-cache.js';
 export * from './text-file.js';
 export * from './upload.js';
+export * from './thrown.js';

@@ -1,6 +1,7 @@
 // Errors as gRPC statuses, as docs/errors.md lists them.
 import { Metadata, status, type StatusObject } from '@grpc/grpc-js';
-import { ERROR_TRAILER, UdfError, toUdfError, type ErrorKind, type Failure } from '../../protocol/index.js';
+import { ERROR_TRAILER, UdfError, splitAtCauses, toUdfError } from '../../protocol/index.js';
+import type { ErrorKind, Failure } from '../../protocol/index.js';
 
 const CODES: Record<ErrorKind, status> = {
   unknown_function: status.NOT_FOUND,
@@ -41,6 +42,21 @@ function cut(text: string, maxBytes: number): string {
   return kept;
 }
 
+/** Cuts a message and each of its causes to a fair share, so that a long one does not push out the others. */
+function cutMessage(message: string, maxBytes: number): string {
+  const parts = splitAtCauses(message).map((text) => ({
+    text,
+    bytes: encodeURI(cut(text, maxBytes)).length,
+  }));
+  let room = maxBytes;
+  for (const [rank, part] of parts.toSorted((a, b) => a.bytes - b.bytes).entries()) {
+    const share = room / (parts.length - rank);
+    part.text = cut(part.text, part.bytes <= share ? maxBytes : share);
+    room -= encodeURI(part.text).length;
+  }
+  return parts.map(({ text }) => text).join('');
+}
+
 /** What a caller is told of anything thrown. Whatever is not a `UdfError` is the server's own fault. */
 export const failureOf = (thrown: unknown): Failure =>
   toUdfError(thrown, { kind: 'internal', lead: 'the server failed' }).toFailure();
@@ -58,7 +74,7 @@ export function toStatus({ message, ...failure }: Failure): StatusObject {
   const metadata = new Metadata();
   metadata.set(ERROR_TRAILER, Buffer.from(JSON.stringify(trailer)));
   const frames = stack ? `\n${stack}`.replaceAll('\n', '\n  ') : '';
-  const details = cut(message, MESSAGE_BYTES - encodeURI(frames).length) + frames;
+  const details = cutMessage(message, MESSAGE_BYTES - encodeURI(frames).length) + frames;
   return { code: CODES[failure.kind], details, metadata };
 }
 

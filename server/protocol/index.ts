@@ -16,5 +16,5 @@ export * from './platform.js';
 export * from './records.js';
 export * from './result-cache.js';
 export * from './text-file.js';
-export * from './upload.js';
 export * from './thrown.js';
+export * from './upload.js';

@@ -1,16 +1,14 @@
 // The real folders in which workers run bundles of format 2. They are made from the stored files when a worker
 // needs them, and hold nothing that must be kept.
 import { constants, mkdirSync, readlinkSync, symlinkSync } from 'node:fs';
-import { copyFile, mkdir, readdir, rm, writeFile } from 'node:fs/promises';
+import { copyFile, mkdir, readdir, rm } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
 import { foldersOf, type Manifest, type ManifestFile } from '../protocol/index.js';
+import { writeBoundary } from './boundary.js';
 import { namesIn, removeIfEmpty } from './durable-file.js';
 import { isSameStamp, stampOf, statOf, type Stamp } from './file-stamps.js';
 import { modeFor, tryChmod, type FileStore } from './file-store.js';
 import { forEachInSlices } from './time-slices.js';
-
-/** Node looks upwards for the package.json that says how to read a file. This one ends the search. */
-const BOUNDARY = { name: 'package.json', text: '{}\n' };
 
 interface Unpacked {
   /** The stamps of the files that are copies, by path. */
@@ -88,9 +86,7 @@ export class UnpackedFolders {
 
   async #unpack(root: string, manifest: Manifest, { copies }: Unpacked): Promise<void> {
     await mkdir(root, { recursive: true, mode: 0o700 });
-    const boundary = join(dirname(root), BOUNDARY.name);
-    if (Number(statOf(boundary)?.size) !== BOUNDARY.text.length) await writeFile(boundary, BOUNDARY.text);
-
+    await writeBoundary(dirname(root));
     await forEachInSlices(foldersOf(manifest), async (folder) => {
       const path = join(root, folder);
       const found = statOf(path);

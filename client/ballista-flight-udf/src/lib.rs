@@ -23,9 +23,9 @@
 //! # }
 //! ```
 
-mod cancel;
 mod codec;
 mod error;
+mod job;
 mod planner;
 
 use std::sync::Arc;
@@ -39,9 +39,9 @@ use datafusion::prelude::SessionConfig;
 use datafusion_flight_udf::pipeline::{self, PipelineOptions};
 use datafusion_flight_udf::{FlightUdfOptions, RemoteFunctions};
 
-pub use cancel::cancel_job;
 pub use codec::{LogicalCodec, PhysicalCodec};
 pub use error::error_message;
+pub use job::{cancel_job, count_nulled_rows};
 
 /// Makes a session send its queries to the scheduler at `scheduler_url` (`http://HOST:PORT`).
 pub fn client_state(

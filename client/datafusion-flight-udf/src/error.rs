@@ -81,7 +81,7 @@ impl Error {
         self.0.class.as_deref()
     }
 
-    /// The row that failed, counted from 0 within the batch that was sent.
+    /// The row that failed, counted from 0 within the batch for which the function was called.
     pub fn row(&self) -> Option<u64> {
         self.0.row
     }
@@ -110,6 +110,10 @@ impl Error {
         Self::new(ErrorKind::BadResult, message)
     }
 
+    pub(crate) fn cancelled() -> Self {
+        Self::new(ErrorKind::Cancelled, "the query was cancelled")
+    }
+
     pub(crate) fn in_function(mut self, name: &str) -> Self {
         self.0.function = Some(name.to_owned());
         self
@@ -117,6 +121,24 @@ impl Error {
 
     pub(crate) fn at_row(mut self, row: Option<u64>) -> Self {
         self.0.row = row;
+        self
+    }
+
+    /// Restates the row, in the message too, for a batch of which only some rows were sent.
+    pub(crate) fn map_row(mut self, map: impl FnOnce(usize) -> Option<usize>) -> Self {
+        let Some(sent) = self.0.row else {
+            return self;
+        };
+        self.0.row = (usize::try_from(sent).ok().and_then(map)).map(|row| row as u64);
+        let (message, old) = (&mut self.0.message, format!(" row {sent}"));
+        let mut mentions = message
+            .match_indices(&old)
+            .map(|(at, _)| at..at + old.len());
+        let mention =
+            mentions.find(|it| !message[it.end..].starts_with(|c: char| c.is_ascii_digit()));
+        if let Some((mention, row)) = mention.zip(self.0.row) {
+            message.replace_range(mention, &format!(" row {row}"));
+        }
         self
     }
 

@@ -20,6 +20,7 @@
 mod call;
 mod catalog;
 mod columns;
+mod counts;
 mod definition;
 mod error;
 mod functions;
@@ -32,10 +33,12 @@ mod plan;
 mod runtime;
 mod scope;
 mod server;
+mod share;
 mod snapshot;
 mod sync;
 mod udf;
 
+pub use counts::{CallCounts, FunctionCounts};
 pub use error::{Error, ErrorKind};
 pub use functions::{Builder, RemoteFunctions};
 pub use options::FlightUdfOptions;

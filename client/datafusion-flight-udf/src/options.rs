@@ -1,5 +1,7 @@
 use datafusion::common::config_err;
-use datafusion::config::{ConfigEntry, ConfigExtension, ExtensionOptions};
+use datafusion::config::{
+    ConfigEntry, ConfigExtension, ConfigField, ConfigOptions, ExtensionOptions,
+};
 use datafusion::error::Result;
 
 /// The methods of `ExtensionOptions` that are the same for every type.
@@ -20,17 +22,39 @@ macro_rules! extension_plumbing {
 }
 pub(crate) use extension_plumbing;
 
-/// Session settings that tag the server's log lines with the caller's query.
+const DEFAULT_SHARING_BYTES: usize = 128 << 20;
+
+/// Session settings that tag the server's log lines with the caller's query, and bound its memory.
 ///
 /// Set-up adds them to a session, after which `SET flight_udf.query_id = 'report-17'` works, and
-/// so does `ConfigOptions::set`. The empty string clears a setting.
-#[derive(Debug, Clone, Default)]
+/// so does `ConfigOptions::set`. The empty string clears a tag.
+#[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct FlightUdfOptions {
     /// `flight_udf.query_id`: any text that identifies the query.
     pub query_id: Option<String>,
     /// `flight_udf.traceparent`: a W3C trace context.
     pub traceparent: Option<String>,
+    /// `flight_udf.sharing_bytes`: the most memory in which a query keeps arguments and results, so
+    /// as not to compute them again. It is 128 MiB by default, and 0 turns sharing off.
+    pub sharing_bytes: usize,
+}
+
+impl Default for FlightUdfOptions {
+    fn default() -> Self {
+        Self {
+            query_id: None,
+            traceparent: None,
+            sharing_bytes: DEFAULT_SHARING_BYTES,
+        }
+    }
+}
+
+impl FlightUdfOptions {
+    pub(crate) fn sharing_bytes(config: &ConfigOptions) -> usize {
+        let options = config.extensions.get::<Self>();
+        options.map_or(DEFAULT_SHARING_BYTES, |it| it.sharing_bytes)
+    }
 }
 
 impl ConfigExtension for FlightUdfOptions {
@@ -45,7 +69,12 @@ impl ExtensionOptions for FlightUdfOptions {
         let setting = match key {
             "query_id" => &mut self.query_id,
             "traceparent" => &mut self.traceparent,
-            _ => return config_err!("flight_udf has query_id and traceparent, but no {key}"),
+            "sharing_bytes" => return self.sharing_bytes.set("", value),
+            _ => {
+                return config_err!(
+                    "flight_udf has query_id, traceparent and sharing_bytes, but no {key}"
+                );
+            }
         };
         *setting = (!value.is_empty()).then(|| value.to_owned());
         Ok(())
@@ -67,6 +96,11 @@ impl ExtensionOptions for FlightUdfOptions {
                 "traceparent",
                 &self.traceparent,
                 "The W3C trace context of remote calls",
+            ),
+            entry(
+                "sharing_bytes",
+                &Some(self.sharing_bytes.to_string()),
+                "Bytes in which a query keeps results for repeated arguments; 0 turns sharing off",
             ),
         ]
     }

@@ -10,6 +10,8 @@
 //! | `max_batches` | `0` | The most batches in flight in a partition. With `0`, it is 32 divided by the number of partitions, and at least 8. |
 //! | `max_bytes` | 64 MiB | The most bytes in flight in a partition. One batch is always allowed. |
 
+mod cancellation;
+mod evaluator;
 mod exec;
 mod intake;
 mod options;
@@ -26,6 +28,7 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::prelude::SessionContext;
 
 pub use crate::lift::{support_function, support_higher_order_function};
+pub use cancellation::Cancellation;
 pub use exec::PipelineExec;
 pub use options::PipelineOptions;
 use rule::PipelineRule;

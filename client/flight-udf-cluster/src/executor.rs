@@ -5,12 +5,15 @@ use std::sync::Arc;
 
 use ballista_core::registry::BallistaFunctionRegistry;
 use ballista_core::utils::default_session_builder;
+use ballista_executor::execution_engine::DefaultExecutionEngine;
 use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
 use ballista_executor::health::ExecutorHealth;
 use ballista_flight_udf::{LogicalCodec, PhysicalCodec, session_config};
 use server_flags::{HostPort, reach_scheduler};
 
 use crate::Result;
+use crate::connections::Connections;
+use crate::engine::CancellingEngine;
 use crate::startup::{POLL_INTERVAL, Startup, announce, bind};
 
 pub const HEARTBEAT_SECONDS: u64 = 2;
@@ -68,6 +71,7 @@ pub async fn run(args: Args) -> Result<()> {
         .map_err(|error| format!("cannot make a folder in {}: {error}", parent.display()))?;
     let (address, task_port) = free_ports(&args.listen, args.task_port).await?;
     let built_ins = default_session_builder(session_config())?;
+    let engine = DefaultExecutionEngine::with_client_pool(Arc::new(Connections::start()));
     let health = ExecutorHealth::new();
     let config = ExecutorProcessConfig {
         external_host: Some(args.startup.advertised_host(&args.listen, address)?),
@@ -82,6 +86,7 @@ pub async fn run(args: Args) -> Result<()> {
         health: health.clone(),
         // Ballista's default lacks the array and map functions that a client can plan.
         override_function_registry: Some(Arc::new(BallistaFunctionRegistry::from(&built_ins))),
+        override_execution_engine: Some(Arc::new(CancellingEngine(engine))),
         override_config_producer: Some(Arc::new(session_config)),
         override_logical_codec: Some(Arc::new(LogicalCodec::new(functions.clone()))),
         override_physical_codec: Some(Arc::new(PhysicalCodec::new(functions))),

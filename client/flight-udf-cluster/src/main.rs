@@ -1,5 +1,7 @@
 //! A Ballista scheduler and executor with flight-udf functions.
 
+mod connections;
+mod engine;
 mod executor;
 mod scheduler;
 mod startup;

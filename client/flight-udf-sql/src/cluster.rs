@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use datafusion::physical_plan::ExecutionPlan;
+use datafusion_flight_udf::CallCounts;
 use server_flags::{HostPort, reach_scheduler};
 
 /// A scheduler that does not answer must not hold up Ctrl-C.
@@ -33,10 +34,17 @@ impl Cluster {
     }
 
     /// After Ctrl-C it never returns, so that a script neither reports the cancelled job nor goes on.
-    pub async fn query_ended(&self) {
-        self.track(None);
+    pub async fn query_ended(&self) -> Option<Arc<dyn ExecutionPlan>> {
+        let plan = self.track(None);
         if self.exiting.load(Ordering::SeqCst) {
             std::future::pending::<()>().await;
+        }
+        plan
+    }
+
+    pub async fn count_nulled_rows(&self, plan: &Arc<dyn ExecutionPlan>, counts: &CallCounts) {
+        if let Err(error) = ballista_flight_udf::count_nulled_rows(plan, &self.url, counts).await {
+            log::warn!("errors that onError: 'null' hid may have gone uncounted: {error}");
         }
     }
 
@@ -56,6 +64,7 @@ impl Cluster {
     pub async fn exit_on_interrupt(self: Arc<Self>) {
         if tokio::signal::ctrl_c().await.is_ok() {
             self.exiting.store(true, Ordering::SeqCst);
+            crate::progress::stop();
             self.cancel_query().await;
             std::process::exit(130);
         }

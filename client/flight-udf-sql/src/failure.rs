@@ -4,6 +4,7 @@ use datafusion::error::DataFusionError;
 use datafusion_flight_udf::Error;
 
 use crate::output::printable;
+use crate::progress;
 
 pub enum Failure {
     Message(String),
@@ -46,9 +47,23 @@ impl From<DataFusionError> for Failure {
     }
 }
 
+/// Standard error, clear of the progress line.
+pub struct Stderr;
+
+impl Write for Stderr {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let _hidden = progress::hide();
+        io::stderr().write_all(bytes).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stderr().flush()
+    }
+}
+
 /// Writes a line on standard error. Unlike `eprintln!`, it does not panic if that is closed.
 pub fn say(line: &str) {
-    let _ = writeln!(io::stderr(), "{}", printable(line));
+    let _ = Stderr.write_all(format!("{}\n", printable(line)).as_bytes());
 }
 
 pub fn report(message: &str) {

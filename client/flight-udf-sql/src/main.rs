@@ -8,6 +8,7 @@ mod failure;
 mod files;
 mod output;
 mod planner;
+mod progress;
 mod prompt;
 mod script;
 mod session;
@@ -75,6 +76,7 @@ async fn run(args: &Args, sources: &[Source]) -> Result<ExitCode, Failure> {
 fn start_logging() {
     let default = "off,datafusion_flight_udf=warn,flight_udf_sql=warn";
     env_logger::Builder::from_env(env_logger::Env::new().filter_or("FLIGHT_UDF_LOG", default))
+        .target(env_logger::Target::Pipe(Box::new(failure::Stderr)))
         .format(|out, record| {
             let level = match record.level() {
                 log::Level::Warn => "warning".into(),

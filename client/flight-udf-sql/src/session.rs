@@ -9,7 +9,7 @@ use datafusion::common::{DFSchema, Result};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::physical_plan::execute_stream;
 use datafusion::prelude::{SessionConfig, SessionContext};
-use datafusion_flight_udf::RemoteFunctions;
+use datafusion_flight_udf::{CallCounts, RemoteFunctions};
 use futures::TryStreamExt;
 use tokio::sync::mpsc;
 
@@ -19,6 +19,7 @@ use crate::failure::{Failure, say};
 use crate::files::Files;
 use crate::output::{Format, Printer};
 use crate::planner::Planner;
+use crate::progress::{self, Progress};
 
 pub struct Session {
     engine: Arc<Engine>,
@@ -87,6 +88,8 @@ impl Session {
     /// Dropping the future cancels the statement, but for its job on a [`Cluster`].
     pub async fn run(&self, sql: String) -> Result<(), Failure> {
         let start = Instant::now();
+        let counts = CallCounts::start(&self.engine.context);
+        let progress = Progress::start(&counts);
         let (sender, mut parts) = mpsc::channel(2);
         let engine = Arc::clone(&self.engine);
         // On a task of its own, because planning too can block in a remote call.
@@ -103,11 +106,17 @@ impl Session {
                 (Part::Batch(_), None) => {}
             }
         }
+        drop(progress);
+        let mut job = None;
         if let Some(cluster) = self.cluster() {
-            cluster.query_ended().await;
+            job = cluster.query_ended().await.map(|plan| (cluster, plan));
         }
         query.await.map_err(|error| error.to_string())??;
         printer.map(Printer::finish).transpose()?;
+        if let Some((cluster, plan)) = job {
+            cluster.count_nulled_rows(&plan, &counts).await;
+        }
+        report_hidden_errors(&counts);
         if self.timing {
             let noun = if rows == 1 { "row" } else { "rows" };
             say(&format!(
@@ -116,6 +125,17 @@ impl Session {
             ));
         }
         Ok(())
+    }
+}
+
+fn report_hidden_errors(counts: &CallCounts) {
+    for (function, counts) in counts.by_function() {
+        if let Some(class) = counts.first_error_class {
+            let rows = progress::rows(counts.nulled_rows);
+            say(&format!(
+                "warning: {function} failed on {rows}, which onError: 'null' made NULL. The first error's class was {class}"
+            ));
+        }
     }
 }
 

@@ -11,8 +11,8 @@ use futures::{StreamExt, stream};
 use tokio::time::timeout;
 
 use super::output::{Output, size};
-use super::reply::Reply;
 use super::request::Request;
+use super::{Progress, Results};
 use crate::definition::Definition;
 use crate::error::{Error, ErrorKind};
 use crate::ipc::Encoder;
@@ -90,7 +90,8 @@ impl Exchange {
         request: &Request<'_>,
         reuse: &Mutex<StreamReuse>,
         stats: &mut CallStats,
-    ) -> Result<Reply, Failure> {
+        progress: Progress<'_>,
+    ) -> Result<Results, Failure> {
         let (before, test) = {
             let mut reuse = lock(reuse);
             let before = *reuse;
@@ -114,13 +115,14 @@ impl Exchange {
             self.input = None;
         }
 
-        let mut prompt = true;
+        let (mut prompt, replica) = (true, Arc::clone(&self.output.replica));
         let answer = {
-            let mut answer = pin!(self.output.answer(rows));
+            let mut answer = pin!(self.output.answer(rows, progress));
             match timeout(END_INPUT_AFTER, &mut answer).await {
                 Ok(answer) => answer,
                 Err(_) => {
                     (self.input, prompt) = (None, false);
+                    let _slow = replica.note_slow_batch();
                     answer.await
                 }
             }

@@ -5,28 +5,31 @@ mod output;
 mod pool;
 mod reply;
 mod request;
+mod results;
 mod retry;
 
+use std::cell::Cell;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use arrow::array::{Array, ArrayRef};
-use arrow::compute::{concat, take};
+use arrow::array::{Array, ArrayRef, UInt32Array, new_empty_array};
+use arrow::compute::concat;
 use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
-use datafusion::common::ScalarValue;
+use datafusion::config::ConfigOptions;
 use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, Volatility};
 
-use crate::columns::{decode_dictionary, repeat};
+use crate::columns::decode_dictionary;
+use crate::counts::{CallCounts, FunctionCounts};
 use crate::definition::Definition;
 use crate::error::{Error, ErrorKind, without_panic};
 use crate::net::Backend;
 use crate::runtime;
-use crate::scope::{CallScope, CallStats};
+use crate::scope::{CallScope, CallStats, Delivery};
 use exchange::StreamReuse;
 pub(crate) use pool::Pool;
-use reply::Reply;
 use request::{Arguments, Request};
+pub(crate) use results::Results;
 
 /// Larger batches are split, which also spares the worker's memory.
 const MAX_BATCH_BYTES: usize = 8 << 20;
@@ -50,95 +53,154 @@ impl Function {
 
     /// Blocks until the result has come.
     pub fn call(&self, args: &ScalarFunctionArgs) -> Result<ColumnarValue, Error> {
-        let result = without_panic(|| match args.args.as_slice() {
-            _ if args.number_rows == 0 => Ok(ColumnarValue::Array(arrow::array::new_empty_array(
-                self.definition.planned_result.data_type(),
-            ))),
-            [ColumnarValue::Array(column)]
-                if matches!(column.data_type(), DataType::Dictionary(..))
-                    && self.definition.volatility == Volatility::Immutable =>
-            {
-                self.call_for_distinct_values(column, args)
-            }
-            values => self.call_for_rows(values, args.number_rows, args),
+        let rows = args.number_rows;
+        if rows == 0 {
+            let result_type = self.definition.planned_result.data_type();
+            return Ok(ColumnarValue::Array(new_empty_array(result_type)));
+        }
+        let call = Call {
+            function: self,
+            config: &args.config_options,
+            scope: CallScope::current(),
+            rows_sent: Cell::new(0),
+        };
+        let result = without_panic(|| {
+            let results = match args.args.as_slice() {
+                [ColumnarValue::Array(column)]
+                    if matches!(column.data_type(), DataType::Dictionary(..))
+                        && self.definition.volatility == Volatility::Immutable =>
+                {
+                    call.for_dictionary(column)?
+                }
+                values => call.for_rows(values, rows)?,
+            };
+            call.deliver(&results, rows);
+            results.into_value(rows)
         });
         result.map_err(|error| error.in_function(&self.definition.sql_name))
     }
+}
 
-    fn call_for_distinct_values(
-        &self,
-        column: &ArrayRef,
-        args: &ScalarFunctionArgs,
-    ) -> Result<ColumnarValue, Error> {
+/// One evaluation of a function on a batch.
+pub(crate) struct Call<'a> {
+    function: &'a Function,
+    config: &'a ConfigOptions,
+    scope: Option<Arc<CallScope>>,
+    rows_sent: Cell<usize>,
+}
+
+impl Call<'_> {
+    fn for_dictionary(&self, column: &ArrayRef) -> Result<Results, Error> {
         let (values, places) = decode_dictionary(column).map_err(too_large)?;
+        let places: UInt32Array = places.unary(|place| place as u32);
+        let first_row = |value| places.values().iter().position(|it| *it as usize == value);
         let rows = values.len();
-        Ok(
-            match self.call_for_rows(&[ColumnarValue::Array(values)], rows, args)? {
-                ColumnarValue::Array(results) => {
-                    ColumnarValue::Array(take(&results, &places, None).map_err(too_large)?)
-                }
-                scalar => scalar,
-            },
-        )
+        let results = self.for_rows(&[ColumnarValue::Array(values)], rows);
+        results.map_err(|it| it.map_row(first_row))?.take(&places)
     }
 
-    fn call_for_rows(
-        &self,
-        values: &[ColumnarValue],
-        rows: usize,
-        args: &ScalarFunctionArgs,
-    ) -> Result<ColumnarValue, Error> {
-        let arguments = Arguments::new(&self.definition, values, rows, &args.config_options)?;
-        let max_bytes = MAX_BATCH_BYTES.min(self.backend.message_limit() / 2).max(1);
-        let mut answers = Vec::new();
-        arguments.for_each_batch(max_bytes, MAX_BATCH_ROWS, &mut |request| {
-            answers.push((self.send(&request)?, request.batch.num_rows()));
-            Ok(())
-        })?;
-        if let [(Reply::Scalar(value), _)] = answers.as_slice()
-            && let Some(scalar) = to_scalar(value)
+    fn for_rows(&self, values: &[ColumnarValue], rows: usize) -> Result<Results, Error> {
+        if let Some(scope) = &self.scope
+            && let Some(sharing) = &scope.sharing
+            && let Some(shared) = sharing.of(self.function, values)
         {
-            return Ok(ColumnarValue::Scalar(scalar));
+            return shared.call(self, scope, sharing, values, rows);
         }
-        let columns = answers.into_iter().map(|(answer, rows)| match answer {
-            Reply::Scalar(value) => repeat(&value, rows).map_err(too_large),
-            Reply::Column(column) => Ok(column),
-        });
-        join(&columns.collect::<Result<Vec<_>, _>>()?).map(ColumnarValue::Array)
+        self.send_rows(values, rows)
     }
 
-    fn send(&self, request: &Request<'_>) -> Result<Reply, Error> {
+    /// Sends every row, in as many batches as their size needs.
+    pub fn send_rows(&self, values: &[ColumnarValue], rows: usize) -> Result<Results, Error> {
+        let Function {
+            definition,
+            backend,
+            ..
+        } = self.function;
+        let arguments =
+            Arguments::new(definition, values, rows, self.config, self.scope.is_some())?;
+        let max_bytes = MAX_BATCH_BYTES.min(backend.message_limit() / 2).max(1);
+        let (mut answers, mut answered) = (Vec::new(), 0);
+        let outcome = arguments.for_each_batch(max_bytes, MAX_BATCH_ROWS, &mut |request| {
+            let (results, sent) = (self.send(&request)?, request.batch.num_rows());
+            answers.push(match sent == rows {
+                true => results,
+                false => results.into_column(sent)?,
+            });
+            answered += sent;
+            Ok(())
+        });
+        outcome.map_err(|error| error.map_row(|row| row.checked_add(answered)))?;
+        self.rows_sent.set(self.rows_sent.get() + rows);
+        match <[_; 1]>::try_from(answers) {
+            Ok([whole]) => Ok(whole),
+            Err(answers) => Results::join(&Vec::from_iter(&answers)),
+        }
+    }
+
+    fn send(&self, request: &Request<'_>) -> Result<Results, Error> {
+        let rows = request.batch.num_rows();
         let mut stats = CallStats {
             calls: 1,
-            rows: request.batch.num_rows(),
+            rows,
             ..CallStats::default()
         };
-        let Some(scope) = CallScope::current() else {
-            return runtime::block_on(self.send_with_retries(request, &mut stats));
+        // A batch that is sent again starts again from 0.
+        let reported = Cell::new(0);
+        let progress = |done: usize| {
+            let done = done.clamp(reported.get(), rows);
+            self.count_done(done - reported.replace(done));
         };
-        let started = Instant::now();
-        let answer = runtime::block_on(async {
-            tokio::select! {
-                biased;
-                () = scope.cancelled() => Err(Error::new(ErrorKind::Cancelled, "the query was cancelled")),
-                answer = self.send_with_retries(request, &mut stats) => answer,
+        progress(0);
+        let sending = self
+            .function
+            .send_with_retries(request, &mut stats, &progress);
+        let results = match &self.scope {
+            None => runtime::block_on(sending),
+            Some(scope) => {
+                scope.require_thread()?;
+                let started = Instant::now();
+                let results = scope.block_on(sending);
+                stats.waiting = started.elapsed();
+                scope.record(stats);
+                results
             }
-        });
-        scope.record(CallStats {
-            waiting: started.elapsed(),
-            ..stats
-        });
-        answer
+        };
+        results.inspect(|_| progress(rows))
+    }
+
+    fn count_done(&self, rows: usize) {
+        if let Some(session) = CallCounts::of_session(self.config) {
+            let counts = FunctionCounts {
+                rows_done: rows as u64,
+                ..FunctionCounts::default()
+            };
+            session.add(&self.function.definition.sql_name, &counts);
+        }
+    }
+
+    /// Counts what is not counted yet: the rows that were not sent, and those that hide errors.
+    fn deliver(&self, results: &Results, rows: usize) {
+        let shared_rows = rows.saturating_sub(self.rows_sent.get()) as u64;
+        let nulled = results.nulled.as_ref();
+        let delivery = Delivery {
+            function: Arc::clone(&self.function.definition),
+            counts: FunctionCounts {
+                rows_done: shared_rows,
+                shared_rows,
+                nulled_rows: nulled.map_or(0, |it| it.rows.count_set_bits() as u64),
+                first_error_class: nulled.map(|it| it.class.to_string()),
+            },
+            session: CallCounts::of_session(self.config).cloned(),
+        };
+        match &self.scope {
+            Some(scope) => scope.deliver(delivery),
+            None => delivery.count_in_session(),
+        }
     }
 }
 
-/// Only flat values, which DataFusion's scalars keep exactly.
-fn to_scalar(value: &ArrayRef) -> Option<ScalarValue> {
-    let data_type = value.data_type();
-    let is_flat = !data_type.is_nested() && !matches!(data_type, DataType::Dictionary(..));
-    let scalar = is_flat.then(|| ScalarValue::try_from_array(value, 0).ok())??;
-    (scalar.data_type() == *data_type).then_some(scalar)
-}
+/// Is told how many rows of a batch the server has done so far.
+type Progress<'a> = &'a dyn Fn(usize);
 
 fn join(parts: &[ArrayRef]) -> Result<ArrayRef, Error> {
     match parts {

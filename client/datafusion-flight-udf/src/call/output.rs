@@ -9,7 +9,8 @@ use futures::{FutureExt, Stream, StreamExt, TryStreamExt};
 use tokio::time::timeout;
 use tonic::Status;
 
-use super::reply::{Reply, ReplyReader};
+use super::reply::ReplyReader;
+use super::{Progress, Results};
 use crate::definition::Definition;
 use crate::error::Error;
 use crate::net::{Failure, Replica, Retry};
@@ -87,11 +88,16 @@ impl Output {
     }
 
     /// `None` if the stream ends first.
-    pub async fn answer(&mut self, rows: usize) -> Result<Option<Reply>, Failure> {
+    pub async fn answer(
+        &mut self,
+        rows: usize,
+        progress: Progress<'_>,
+    ) -> Result<Option<Results>, Failure> {
         while let Some(message) = self.next().await? {
             if let Some(answer) = self.reader.accept(&message, Some(rows))? {
                 return Ok(Some(answer));
             }
+            progress(self.reader.rows_done());
         }
         Ok(None)
     }

@@ -3,10 +3,13 @@
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use arrow::buffer::{BooleanBuffer, Buffer};
 use arrow::datatypes::{DataType, Schema};
 use arrow_flight::FlightData;
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Deserialize;
 
+use super::results::{Nulled, Results};
 use crate::columns::{convert, find_forbidden_null, push_down_nulls, same_type};
 use crate::definition::{Definition, VERSION_KEY};
 use crate::error::{Error, ErrorKind};
@@ -17,12 +20,8 @@ const NUMBERED_KEY: &str = "flight_udf.numbered";
 
 /// Dictionaries and notes before one batch. A server that sends more is sending them for ever.
 const MAX_OTHER_MESSAGES: usize = 1 << 17;
-
-pub(super) enum Reply {
-    Column(ArrayRef),
-    /// One row that stands for all.
-    Scalar(ArrayRef),
-}
+/// How much is kept of a hidden error's class, which is an author's text.
+const MAX_CLASS_CHARS: usize = 100;
 
 /// The `app_metadata` of a batch in a reply.
 #[derive(Default, Deserialize)]
@@ -32,6 +31,24 @@ struct ReplyMetadata {
     more: bool,
     /// Which of the stream's batches it answers, from 0.
     batch: Option<u64>,
+    nulled: Option<NulledMark>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct NulledMark {
+    rows: usize,
+    error_class: Option<String>,
+    /// In Base64. It is left out if every row was nulled.
+    bitmap: Option<String>,
+}
+
+/// The `app_metadata` of a message that has nothing else.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct ProgressMark {
+    batch: Option<u64>,
+    rows_done: usize,
 }
 
 pub(super) struct ReplyReader {
@@ -46,6 +63,7 @@ pub(super) struct ReplyReader {
     parts: Vec<ArrayRef>,
     rows_so_far: usize,
     other_messages: usize,
+    rows_done: usize,
 }
 
 impl ReplyReader {
@@ -62,6 +80,7 @@ impl ReplyReader {
             parts: Vec::new(),
             rows_so_far: 0,
             other_messages: 0,
+            rows_done: 0,
         }
     }
 
@@ -69,17 +88,20 @@ impl ReplyReader {
         self.has_schema
     }
 
+    /// How far the server says that it has got with the batch that awaits its answer.
+    pub fn rows_done(&self) -> usize {
+        self.rows_done
+    }
+
     /// Takes the next message. `asked` is the row count of the batch that awaits its answer, if any.
     pub fn accept(
         &mut self,
         message: &FlightData,
         asked: Option<usize>,
-    ) -> Result<Option<Reply>, Error> {
+    ) -> Result<Option<Results>, Error> {
         let decoded = self.decoder.decode(message, self.limit);
-        match (
-            decoded.map_err(|reason| self.breach(format!("the reply is malformed: {reason}")))?,
-            asked,
-        ) {
+        let malformed = |reason| self.breach(format!("the reply is malformed: {reason}"));
+        match (decoded.map_err(malformed)?, asked) {
             (Decoded::Schema(schema), _) => self.check_schema(&schema).map(|()| None),
             (Decoded::Batch(batch), Some(asked)) => {
                 self.accept_batch(&batch, &message.app_metadata, asked)
@@ -88,6 +110,8 @@ impl ReplyReader {
                 "expected one batch for each sent, but got an extra one of {} rows",
                 batch.num_rows()
             ))),
+            // A batch may take days, so these are not counted.
+            (Decoded::Other, Some(_)) if self.accept_progress(&message.app_metadata) => Ok(None),
             (Decoded::Other, _) if self.other_messages == MAX_OTHER_MESSAGES => Err(self.breach(
                 format!("the reply has {MAX_OTHER_MESSAGES} messages and still no batch"),
             )),
@@ -108,6 +132,12 @@ impl ReplyReader {
             "expected {asked} rows of {}, but got {got}",
             self.function.result.data_type()
         ))
+    }
+
+    fn accept_progress(&mut self, metadata: &[u8]) -> bool {
+        let mark = serde_json::from_slice::<ProgressMark>(metadata).ok();
+        let mark = mark.filter(|it| it.batch.is_none_or(|batch| batch == self.answered));
+        mark.map(|it| self.rows_done = it.rows_done).is_some()
     }
 
     fn check_schema(&mut self, schema: &Schema) -> Result<(), Error> {
@@ -160,7 +190,7 @@ impl ReplyReader {
         batch: &RecordBatch,
         metadata: &[u8],
         asked: usize,
-    ) -> Result<Option<Reply>, Error> {
+    ) -> Result<Option<Results>, Error> {
         let metadata: ReplyMetadata = match metadata {
             _ if metadata.is_empty() || self.function.is_plain() => ReplyMetadata::default(),
             json => serde_json::from_slice(json)
@@ -184,16 +214,37 @@ impl ReplyReader {
         let column = self.checked_column(batch)?;
         self.other_messages = 0;
         self.answered += u64::from(!metadata.more);
-        if metadata.scalar {
-            return Ok(Some(Reply::Scalar(column)));
-        }
         self.parts.push(column);
         if metadata.more {
             self.rows_so_far = rows;
             return Ok(None);
         }
-        self.rows_so_far = 0;
-        super::join(&std::mem::take(&mut self.parts)).map(|column| Some(Reply::Column(column)))
+        (self.rows_so_far, self.rows_done) = (0, 0);
+        let nulled = metadata.nulled.filter(|mark| mark.rows > 0);
+        Ok(Some(Results {
+            values: super::join(&std::mem::take(&mut self.parts))?,
+            is_scalar: metadata.scalar,
+            nulled: nulled.map(|it| self.read_nulled(it, asked)).transpose()?,
+        }))
+    }
+
+    fn read_nulled(&self, mark: NulledMark, asked: usize) -> Result<Nulled, Error> {
+        let rows = match &mark.bitmap {
+            None => Some(BooleanBuffer::new_set(asked)),
+            Some(bitmap) => (BASE64_STANDARD.decode(bitmap).ok())
+                .filter(|bytes| bytes.len() >= asked.div_ceil(8))
+                .map(|bytes| BooleanBuffer::new(Buffer::from_vec(bytes), 0, asked)),
+        };
+        let Some(rows) = rows.filter(|it| it.count_set_bits() == mark.rows) else {
+            return Err(self.breach(format!(
+                "the reply says that {} of {asked} rows were nulled, but its bitmap does not",
+                mark.rows
+            )));
+        };
+        let class = mark.error_class.as_deref().unwrap_or("unknown");
+        let one_line = |c: char| if c.is_control() { ' ' } else { c };
+        let class = String::from_iter(class.chars().take(MAX_CLASS_CHARS).map(one_line)).into();
+        Ok(Nulled { rows, class })
     }
 
     fn check_number(&self, number: Option<u64>) -> Result<(), Error> {

@@ -50,11 +50,13 @@ struct BatchMetadata<'a> {
 type Send<'a> = dyn FnMut(Request<'_>) -> Result<(), Error> + 'a;
 
 impl Arguments {
+    /// `is_in_query` says that whether repeated rows are shared has been decided on this side.
     pub fn new(
         function: &Definition,
         values: &[ColumnarValue],
         rows: usize,
         config: &ConfigOptions,
+        is_in_query: bool,
     ) -> Result<Self, Error> {
         if values.len() != function.args.len() {
             return Err(bad_input(format!(
@@ -89,7 +91,9 @@ impl Arguments {
         let mut metadata = HashMap::new();
         let mut tags = Bytes::new();
         if !function.is_plain() {
-            metadata.insert("flight_udf.accept".into(), "scalar,parts,numbered".into());
+            let unshared = if is_in_query { ",unshared" } else { "" };
+            let words = format!("scalar,parts,numbered,nulled,progress{unshared}");
+            metadata.insert("flight_udf.accept".into(), words);
             if !scalars.is_empty() {
                 metadata.insert(
                     "flight_udf.scalars".into(),

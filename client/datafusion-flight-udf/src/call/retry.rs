@@ -3,10 +3,9 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::Function;
 use super::exchange::StreamReuse;
-use super::reply::Reply;
 use super::request::Request;
+use super::{Function, Progress, Results};
 use crate::error::{Error, ErrorKind};
 use crate::net::{Failure, Replica, Retry};
 use crate::scope::CallStats;
@@ -16,6 +15,9 @@ const FIRST_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 /// What a replica that is down gets to answer in, even when the budget is spent.
 const SHORTEST_PROBE: Duration = Duration::from_secs(1);
+/// How often one batch gets a new budget. Each time its rows are paid for again, and it may be the
+/// batch itself that brings the server down.
+const MOST_RENEWALS: usize = 3;
 
 fn holds(replicas: &[Arc<Replica>], replica: &Arc<Replica>) -> bool {
     replicas.iter().any(|other| Arc::ptr_eq(other, replica))
@@ -26,13 +28,14 @@ impl Function {
         &self,
         request: &Request<'_>,
         stats: &mut CallStats,
-    ) -> Result<Reply, Error> {
+        progress: Progress<'_>,
+    ) -> Result<Results, Error> {
         let (backend, function) = (&self.backend, &self.definition);
         let server = &backend.server;
         let _permit = backend.pool.busy.acquire().await;
         let (mut lacking, mut tried) = (Vec::new(), Vec::new());
         let mut failing_since: Option<Instant> = None;
-        let mut pause = FIRST_PAUSE;
+        let (mut pause, mut renewals) = (FIRST_PAUSE, 0);
         // The budget runs from the start of an outage, so batches that meet it later wait less.
         let budget_left = |since: Option<Instant>| {
             let since = since.into_iter().chain(backend.outage_start()).min();
@@ -54,7 +57,7 @@ impl Function {
                     let patience = budget_left(failing_since).max(SHORTEST_PROBE);
                     replica.probe(patience.min(server.connect_timeout)).await?;
                 }
-                self.attempt(&replica, request, stats).await
+                self.attempt(&replica, request, stats, progress).await
             };
             let failure = match attempt.await {
                 Ok(answer) => return Ok(answer),
@@ -73,6 +76,19 @@ impl Function {
                 Duration::ZERO
             };
             let failed_at = Instant::now() - silence;
+            // A slow batch can outlast the budget between two outages, and the second is a new one.
+            let ran_for = failed_at.saturating_duration_since(started);
+            if failure.retry == Retry::UnlessVolatile
+                && ran_for > server.retry_budget
+                && renewals < MOST_RENEWALS
+                && failing_since.take().is_some()
+            {
+                (pause, renewals) = (FIRST_PAUSE, renewals + 1);
+            }
+            // The server is full of our own slow batches, and will have room when they are done.
+            if failure.error.kind() == ErrorKind::Overloaded && replica.has_slow_batches() {
+                failing_since = None;
+            }
             if failure.is_outage() {
                 replica.mark_down(&failure.error, Some(failed_at));
             }
@@ -113,13 +129,14 @@ impl Function {
         replica: &Arc<Replica>,
         request: &Request<'_>,
         stats: &mut CallStats,
-    ) -> Result<Reply, Failure> {
+        progress: Progress<'_>,
+    ) -> Result<Results, Failure> {
         let pool = &self.backend.pool;
         let test_again = |_: &Error| *lock(&self.reuse) = StreamReuse::Untested;
         let mut stream = pool
             .take(replica, &self.definition, request.batch.schema_ref())
             .inspect_err(test_again)?;
-        let call = stream.call(request, &self.reuse, stats);
+        let call = stream.call(request, &self.reuse, stats, progress);
         let answer = match self.backend.server.call_timeout {
             None => call.await?,
             Some(limit) => tokio::time::timeout(limit, call).await.map_err(|_| {

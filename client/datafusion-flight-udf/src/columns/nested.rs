@@ -28,6 +28,19 @@ pub(crate) fn child_types(data_type: &DataType) -> Vec<&DataType> {
     }
 }
 
+/// Whether the type, or one anywhere inside it, passes `test`.
+pub(crate) fn any_type(data_type: &DataType, test: fn(&DataType) -> bool) -> bool {
+    test(data_type)
+        || child_types(data_type)
+            .into_iter()
+            .any(|it| any_type(it, test))
+}
+
+/// Arrow can panic when such dictionaries are joined, and outgrow their keys.
+pub(crate) fn is_narrow_dictionary(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Dictionary(key, _) if key.primitive_width() < Some(4))
+}
+
 /// The type with each of its [`child_fields`] replaced.
 pub(crate) fn map_child_fields(data_type: &DataType, map: impl Fn(&Field) -> FieldRef) -> DataType {
     use DataType::*;
@@ -49,7 +62,7 @@ pub(crate) fn map_child_fields(data_type: &DataType, map: impl Fn(&Field) -> Fie
 }
 
 /// The values beneath a nested column.
-pub(super) struct Child<'a> {
+pub(crate) struct Child<'a> {
     pub values: ArrayRef,
     /// Which of the values belong to a row of the parent.
     pub range: Box<dyn Fn(usize) -> Range<usize> + 'a>,
@@ -74,7 +87,7 @@ fn sized<'a, O: ArrowNativeType>(
 }
 
 /// In the order of [`child_fields`]. A dictionary's one child is its values.
-pub(super) fn children(array: &dyn Array) -> Vec<Child<'_>> {
+pub(crate) fn children(array: &dyn Array) -> Vec<Child<'_>> {
     match array.data_type() {
         DataType::List(_) => {
             let list = array.as_list::<i32>();

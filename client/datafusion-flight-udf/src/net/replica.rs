@@ -40,6 +40,7 @@ pub(crate) struct Replica {
     channel: Channel,
     authorization: Option<MetadataValue<Ascii>>,
     load: AtomicUsize,
+    slow_batches: AtomicUsize,
     health: Mutex<Health>,
     has_answered: AtomicBool,
     lacks: Mutex<HashMap<String, Instant>>,
@@ -62,6 +63,15 @@ impl Drop for InFlight {
     }
 }
 
+/// Counts one batch that a replica has held for long, while it lives.
+pub(crate) struct SlowBatch<'a>(&'a Replica);
+
+impl Drop for SlowBatch<'_> {
+    fn drop(&mut self) {
+        self.0.slow_batches.fetch_sub(1, Relaxed);
+    }
+}
+
 impl Replica {
     pub(super) fn new(
         target: Target,
@@ -80,6 +90,7 @@ impl Replica {
             listing_turn: tokio::sync::Mutex::default(),
             message_limit: AtomicUsize::new(0),
             load: AtomicUsize::new(0),
+            slow_batches: AtomicUsize::new(0),
             health: Mutex::new(Health::Untried),
             has_answered: AtomicBool::new(false),
             lacks: Mutex::default(),
@@ -189,6 +200,15 @@ impl Replica {
                 .contains_key(&function.sql_name),
         };
         (self.is_down(), lacks, self.load.load(Relaxed))
+    }
+
+    pub fn note_slow_batch(&self) -> SlowBatch<'_> {
+        self.slow_batches.fetch_add(1, Relaxed);
+        SlowBatch(self)
+    }
+
+    pub fn has_slow_batches(&self) -> bool {
+        self.slow_batches.load(Relaxed) > 0
     }
 
     pub(super) fn start_batch(self: &Arc<Self>) -> InFlight {

@@ -24,11 +24,13 @@ use datafusion::physical_plan::{
     SortOrderPushdownResult,
 };
 
-use super::PipelineOptions;
+use super::evaluator::Evaluator;
 use super::intake::Intake;
-use super::stream::{Evaluator, PipelineStream};
+use super::stream::PipelineStream;
 use super::stride::Stride;
 use super::window::{Window, share_of_pool};
+use super::{Cancellation, PipelineOptions};
+use crate::share::Runs;
 
 pub(super) fn added_column(index: usize) -> Column {
     Column::new(&format!("__remote_{index}"), index)
@@ -43,6 +45,8 @@ pub struct PipelineExec {
     exprs: Vec<PhysicalExprRef>,
     under_limit: bool,
     metrics: ExecutionPlanMetricsSet,
+    /// The same for all the nodes that were planned together.
+    runs: Arc<Runs>,
 }
 
 impl PipelineExec {
@@ -76,7 +80,13 @@ impl PipelineExec {
             exprs,
             under_limit,
             metrics: ExecutionPlanMetricsSet::new(),
+            runs: Arc::default(),
         })
+    }
+
+    pub(super) fn sharing_in(self, runs: &Arc<Runs>) -> Self {
+        let runs = Arc::clone(runs);
+        Self { runs, ..self }
     }
 
     /// The expressions of the added columns.
@@ -84,7 +94,7 @@ impl PipelineExec {
         &self.exprs
     }
 
-    /// Whether the reader may stop early. If so, the node starts with one batch in flight, and it
+    /// Whether the reader may stop early. If so, the node starts with a few rows in flight, and it
     /// does not join small batches, so that a row beyond the limit cannot fail one before it.
     pub fn under_limit(&self) -> bool {
         self.under_limit
@@ -100,7 +110,7 @@ impl PipelineExec {
 
     fn with_input(&self, input: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
         let exec = Self::try_new(input, self.exprs.clone(), self.under_limit)?;
-        Ok(Arc::new(exec))
+        Ok(Arc::new(exec.sharing_in(&self.runs)))
     }
 }
 
@@ -170,9 +180,12 @@ impl ExecutionPlan for PipelineExec {
         };
         // A sort charges each slice of a joined batch for the whole, which a limited pool cannot afford.
         let stride = Stride::new(join_to, !self.is_volatile() && share.is_none());
+        let cancellation = config.get_extension::<Cancellation>().unwrap_or_default();
+        let sharing = (self.runs).join(std::ptr::from_ref(self).addr(), partition, &context);
         let intake = Intake::new(self.input.execute(partition, context)?, join_to);
         let evaluator = Evaluator::new(self.exprs.clone(), self.schema(), &self.metrics, partition);
-        let stream = PipelineStream::new(intake, evaluator, window, stride, batch_size);
+        let stream = PipelineStream::new(intake, evaluator, window, stride, batch_size, sharing);
+        let stream = cancellation.guard(stream);
         Ok(Box::pin(RecordBatchStreamAdapter::new(
             self.schema(),
             stream,

@@ -3,12 +3,14 @@
 use std::collections::VecDeque;
 use std::task::{Context, Poll};
 
-use arrow::array::{Array, AsArray, RecordBatch};
+use arrow::array::{Array, AsArray, GenericByteViewArray, RecordBatch};
 use arrow::compute::concat_batches;
-use arrow::datatypes::{DataType, Schema};
+use arrow::datatypes::{ByteViewType, DataType};
 use datafusion::common::Result;
 use datafusion::execution::SendableRecordBatchStream;
 use futures::StreamExt;
+
+use crate::columns::{any_type, is_narrow_dictionary};
 
 /// Beyond this, a call's fixed cost no longer matters.
 const MOST_JOINED_BYTES: usize = 1 << 20;
@@ -18,6 +20,8 @@ pub(super) struct Intake {
     batch_size: usize,
     /// Batches of that size that may become one.
     pub stride: usize,
+    /// A batch with more rows is handed on in slices.
+    pub most_rows: usize,
     pieces: Vec<RecordBatch>,
     piece_rows: usize,
     piece_bytes: usize,
@@ -27,11 +31,14 @@ pub(super) struct Intake {
 impl Intake {
     /// With a `batch_size` of 0, nothing is joined.
     pub fn new(input: SendableRecordBatchStream, batch_size: usize) -> Self {
-        let joinable = !has_narrow_dictionary(&input.schema());
+        let schema = input.schema();
+        let mut types = schema.fields().iter().map(|field| field.data_type());
+        let joinable = !types.any(|it| any_type(it, is_narrow_dictionary));
         Self {
             input: Some(input),
             batch_size: if joinable { batch_size } else { 0 },
             stride: 1,
+            most_rows: usize::MAX,
             pieces: Vec::new(),
             piece_rows: 0,
             piece_bytes: 0,
@@ -55,6 +62,13 @@ impl Intake {
                 Poll::Pending if idle && !self.pieces.is_empty() => self.flush(),
                 Poll::Pending => return Poll::Pending,
             }
+        }
+        if let Some(Ok(batch)) = self.ready.front_mut()
+            && batch.num_rows() > self.most_rows
+        {
+            let first = batch.slice(0, self.most_rows);
+            *batch = batch.slice(self.most_rows, batch.num_rows() - self.most_rows);
+            return Poll::Ready(Some(Ok(first)));
         }
         Poll::Ready(self.ready.pop_front())
     }
@@ -103,24 +117,22 @@ impl Intake {
     }
 }
 
-/// Arrow can panic when joined dictionaries outgrow their keys.
-fn has_narrow_dictionary(schema: &Schema) -> bool {
-    schema.flattened_fields().iter().any(|field| {
-        matches!(field.data_type(), DataType::Dictionary(key, _) if key.primitive_width() < Some(4))
-    })
-}
-
 /// The bytes of a batch's own rows: a slice is not charged for the buffers that it shares.
 pub(super) fn bytes_of(batch: &RecordBatch) -> usize {
     batch.columns().iter().map(|it| array_bytes(it)).sum()
 }
 
+fn view_bytes<T: ByteViewType + ?Sized>(array: &GenericByteViewArray<T>) -> usize {
+    let has_long_values = !array.data_buffers().is_empty();
+    let long_bytes = has_long_values.then(|| array.total_buffer_bytes_used());
+    size_of_val(&array.views()[..]) + long_bytes.unwrap_or(0)
+}
+
 fn array_bytes(array: &dyn Array) -> usize {
-    const VIEW: usize = 16;
     let rows = array.len();
     match array.data_type() {
-        DataType::Utf8View => rows * VIEW + array.as_string_view().total_buffer_bytes_used(),
-        DataType::BinaryView => rows * VIEW + array.as_binary_view().total_buffer_bytes_used(),
+        DataType::Utf8View => view_bytes(array.as_string_view()),
+        DataType::BinaryView => view_bytes(array.as_binary_view()),
         DataType::Struct(_) => array
             .as_struct()
             .columns()

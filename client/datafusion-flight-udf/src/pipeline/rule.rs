@@ -17,6 +17,7 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use super::PipelineExec;
 use super::exec::added_column;
 use crate::RemoteUdf;
+use crate::share::Runs;
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -25,7 +26,7 @@ pub(super) struct PipelineRule;
 
 impl PhysicalOptimizerRule for PipelineRule {
     fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
-        Ok(rewrite(plan, false)?.data)
+        Ok(rewrite(plan, false, &Arc::default())?.data)
     }
 
     fn name(&self) -> &str {
@@ -38,12 +39,12 @@ impl PhysicalOptimizerRule for PipelineRule {
 }
 
 /// `under_limit` says that the reader of `plan` may stop before its end.
-fn rewrite(plan: Plan, under_limit: bool) -> Result<Transformed<Plan>> {
+fn rewrite(plan: Plan, under_limit: bool, runs: &Arc<Runs>) -> Result<Transformed<Plan>> {
     let under_limit = (under_limit || plan.fetch().is_some()) && !reads_all_input(&plan)?;
-    plan.map_children(|child| rewrite(child, under_limit))?
+    plan.map_children(|child| rewrite(child, under_limit, runs))?
         .transform_data(|plan| match plan.downcast_ref::<ProjectionExec>() {
             Some(it) if it.expr().iter().any(|it| any_part(&it.expr, is_remote)) => {
-                pipelined(it, under_limit).map(Transformed::yes)
+                pipelined(it, under_limit, runs).map(Transformed::yes)
             }
             _ => Ok(Transformed::no(plan)),
         })
@@ -61,7 +62,7 @@ fn reads_all_input(plan: &Plan) -> Result<bool> {
         .is_some_and(|aggregate| !aggregate.aggr_expr().is_empty()))
 }
 
-fn pipelined(projection: &ProjectionExec, under_limit: bool) -> Result<Plan> {
+fn pipelined(projection: &ProjectionExec, under_limit: bool, runs: &Arc<Runs>) -> Result<Plan> {
     let mut input = Arc::clone(projection.input());
     if under_limit {
         input = without_filling(input)?;
@@ -74,7 +75,7 @@ fn pipelined(projection: &ProjectionExec, under_limit: bool) -> Result<Plan> {
             added.push(std::mem::replace(&mut column.expr, Arc::new(result)));
         }
     }
-    let pipeline = Arc::new(PipelineExec::try_new(input, added, under_limit)?);
+    let pipeline = Arc::new(PipelineExec::try_new(input, added, under_limit)?.sharing_in(runs));
     let schema = projection.schema();
     let renamed = ProjectionExec::try_new_with_schema_metadata(columns, pipeline, &schema)?;
     Ok(Arc::new(renamed))

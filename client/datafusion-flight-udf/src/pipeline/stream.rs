@@ -4,23 +4,24 @@ use std::collections::VecDeque;
 use std::pin::Pin;
 use std::sync::{Arc, LazyLock};
 use std::task::{Context, Poll, ready};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::SchemaRef;
 use datafusion::common::{DataFusionError, Result, exec_err};
-use datafusion::physical_expr::PhysicalExprRef;
-use datafusion::physical_plan::metrics::{
-    BaselineMetrics, Count, ExecutionPlanMetricsSet, MetricBuilder, MetricType, Time,
-};
 use futures::future::{self, BoxFuture};
 use futures::{FutureExt, Stream};
 use tokio::runtime::{Builder, Runtime};
 
+use super::evaluator::Evaluator;
 use super::intake::{Intake, bytes_of};
 use super::stride::Stride;
 use super::window::{Held, Window};
-use crate::scope::CallScope;
+use crate::scope::{CallScope, Turn};
+use crate::share::Sharing;
+
+/// After this many batches in a row that needed no call, the next is tried without a thread. If it
+/// does need one, its expressions are evaluated twice.
+const HITS_BEFORE_INLINE: usize = 4;
 
 /// An expression blocks its thread during a remote call. These threads are apart from the caller's
 /// blocking pool, which reads its files, and they leave when idle.
@@ -32,92 +33,37 @@ static THREADS: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
         .build()
 });
 
-pub(super) struct Evaluator {
-    exprs: Vec<PhysicalExprRef>,
-    schema: SchemaRef,
-    baseline: BaselineMetrics,
-    calls: Count,
-    rows: Count,
-    bytes_sent: Count,
-    bytes_received: Count,
-    waiting: Time,
-}
-
-impl Evaluator {
-    pub fn new(
-        exprs: Vec<PhysicalExprRef>,
-        schema: SchemaRef,
-        metrics: &ExecutionPlanMetricsSet,
-        partition: usize,
-    ) -> Self {
-        let metric = || MetricBuilder::new(metrics).with_type(MetricType::Summary);
-        Self {
-            exprs,
-            schema,
-            baseline: BaselineMetrics::new(metrics, partition),
-            calls: metric().counter("remote_calls", partition),
-            rows: metric().counter("remote_rows", partition),
-            bytes_sent: metric().counter("remote_bytes_sent", partition),
-            bytes_received: metric().counter("remote_bytes_received", partition),
-            waiting: metric().subset_time("remote_wait_time", partition),
-        }
-    }
-
-    fn evaluate(&self, batch: &RecordBatch, scope: &Arc<CallScope>) -> Result<RecordBatch> {
-        let start = Instant::now();
-        let result = scope.enter(|| {
-            let mut columns = batch.columns().to_vec();
-            for expr in &self.exprs {
-                columns.push(expr.evaluate(batch)?.into_array_of_size(batch.num_rows())?);
-            }
-            Ok(RecordBatch::try_new(Arc::clone(&self.schema), columns)?)
-        });
-        let stats = scope.take_stats();
-        self.calls.add(stats.calls);
-        self.rows.add(stats.rows);
-        self.bytes_sent.add(stats.bytes_sent);
-        self.bytes_received.add(stats.bytes_received);
-        self.waiting.add_duration(stats.waiting);
-        let computing = start.elapsed().saturating_sub(stats.waiting);
-        self.baseline.elapsed_compute().add_duration(computing);
-        result
-    }
-}
+/// A batch with its results, and how long they took.
+type Answer = Result<(RecordBatch, Duration)>;
 
 /// One batch under way. Dropping it cancels its calls.
 struct BatchInFlight {
-    result: BoxFuture<'static, Result<RecordBatch>>,
+    answer: BoxFuture<'static, Answer>,
     scope: Arc<CallScope>,
+    rows: usize,
     input_bytes: usize,
     stride: usize,
-    started: Instant,
 }
 
-impl BatchInFlight {
-    fn start(batch: Result<RecordBatch>, stride: usize, evaluator: &Arc<Evaluator>) -> Self {
-        let scope = CallScope::new();
-        let input_bytes = batch.as_ref().map_or(0, bytes_of);
-        let result = match (batch, &*THREADS) {
-            (Ok(batch), Ok(threads)) => {
-                let (evaluator, scope) = (Arc::clone(evaluator), Arc::clone(&scope));
-                let task = threads.spawn_blocking(move || evaluator.evaluate(&batch, &scope));
-                task.map(|joined| joined.map_err(|it| DataFusionError::ExecutionJoin(it.into()))?)
-                    .boxed()
-            }
-            (Err(error), _) => future::err(error).boxed(),
-            (_, Err(error)) => future::ready(exec_err!(
-                "could not start threads for remote calls: {error}"
-            ))
-            .boxed(),
-        };
-        Self {
-            result,
-            scope,
-            input_bytes,
-            stride,
-            started: Instant::now(),
+fn evaluate_on_thread(
+    batch: RecordBatch,
+    evaluator: Arc<Evaluator>,
+    scope: Arc<CallScope>,
+) -> BoxFuture<'static, Answer> {
+    let threads = match &*THREADS {
+        Ok(threads) => threads,
+        Err(error) => {
+            let failure = exec_err!("could not start threads for remote calls: {error}");
+            return future::ready(failure).boxed();
         }
-    }
+    };
+    let started = Instant::now();
+    let task = threads.spawn_blocking(move || evaluator.evaluate(&batch, &scope));
+    task.map(move |joined| {
+        let batch = joined.map_err(|it| DataFusionError::ExecutionJoin(it.into()))??;
+        Ok((batch, started.elapsed()))
+    })
+    .boxed()
 }
 
 impl Drop for BatchInFlight {
@@ -136,6 +82,11 @@ pub(super) struct PipelineStream {
     batch_size: usize,
     leaving: VecDeque<RecordBatch>,
     leaving_bytes: usize,
+    sharing: Option<Arc<Sharing>>,
+    batches_started: u64,
+    /// How many of the latest batches needed no call. `None` if the expressions are volatile, and so
+    /// must not be evaluated twice.
+    hits_in_a_row: Option<usize>,
 }
 
 impl PipelineStream {
@@ -145,8 +96,12 @@ impl PipelineStream {
         window: Window,
         stride: Stride,
         batch_size: usize,
+        sharing: Option<Arc<Sharing>>,
     ) -> Self {
         Self {
+            sharing,
+            batches_started: 0,
+            hits_in_a_row: (!evaluator.is_volatile()).then_some(0),
             intake,
             evaluator: Arc::new(evaluator),
             window,
@@ -161,17 +116,64 @@ impl PipelineStream {
     fn held(&self) -> Held {
         Held {
             batches: self.in_flight.len(),
+            rows: self.in_flight.iter().map(|it| it.rows).sum(),
             input_bytes: self.in_flight.iter().map(|it| it.input_bytes).sum(),
             waiting_bytes: self.intake.bytes() + self.leaving_bytes,
         }
     }
 
+    /// Evaluates a batch here and now, if all its results are likely to be known, and are.
+    fn evaluate_inline(&mut self, batch: &RecordBatch) -> Option<(RecordBatch, Arc<CallScope>)> {
+        let hits = (self.hits_in_a_row.as_mut()).filter(|it| **it >= HITS_BEFORE_INLINE)?;
+        let scope = CallScope::new(self.sharing.clone(), None);
+        let answered = self.evaluator.evaluate(batch, &scope).ok();
+        if answered.is_none() {
+            *hits = 0;
+        }
+        Some((answered?, scope))
+    }
+
+    fn start(&mut self, batch: Result<RecordBatch>) -> BatchInFlight {
+        self.batches_started += 1;
+        let size = |batch: &RecordBatch| (batch.num_rows(), bytes_of(batch));
+        let (rows, input_bytes) = batch.as_ref().map_or((0, 0), size);
+        let inline = batch.as_ref().ok().and_then(|it| self.evaluate_inline(it));
+        let (answer, scope) = match (batch, inline) {
+            (_, Some((batch, scope))) => (future::ok((batch, Duration::ZERO)).boxed(), scope),
+            (Err(error), None) => (future::err(error).boxed(), CallScope::new(None, None)),
+            (Ok(batch), None) => {
+                let turn = Turn {
+                    stream: Arc::as_ptr(&self.evaluator).addr(),
+                    batch: self.batches_started,
+                    is_read_ahead: self.window.is_under_limit() && !self.in_flight.is_empty(),
+                };
+                let scope = CallScope::new(self.sharing.clone(), Some(turn));
+                let evaluator = Arc::clone(&self.evaluator);
+                (
+                    evaluate_on_thread(batch, evaluator, Arc::clone(&scope)),
+                    scope,
+                )
+            }
+        };
+        BatchInFlight {
+            answer,
+            scope,
+            rows,
+            input_bytes,
+            stride: self.intake.stride,
+        }
+    }
+
     /// Sends what the window allows, and then takes the oldest batch's answer, if it has come.
     fn poll_answer(&mut self, cx: &mut Context) -> Poll<Option<Result<()>>> {
-        while self.window.make_room(self.held()) {
+        self.intake.most_rows = self.window.most_rows();
+        // A batch that had no thread is answered already, and is best passed on while it is in the cache.
+        let is_answered = |batch: &BatchInFlight| batch.scope.turn().is_none();
+        while !self.in_flight.front().is_some_and(is_answered) && self.window.make_room(self.held())
+        {
             match self.intake.poll_next(cx, self.in_flight.is_empty()) {
                 Poll::Ready(Some(batch)) => {
-                    let started = BatchInFlight::start(batch, self.intake.stride, &self.evaluator);
+                    let started = self.start(batch);
                     self.in_flight.push_back(started);
                 }
                 Poll::Pending if self.in_flight.is_empty() => return Poll::Pending,
@@ -181,8 +183,8 @@ impl PipelineStream {
         let Some(first) = self.in_flight.front_mut() else {
             return Poll::Ready(None);
         };
-        let batch = match ready!(first.result.poll_unpin(cx)) {
-            Ok(batch) => batch,
+        let (batch, took) = match ready!(first.answer.poll_unpin(cx)) {
+            Ok(answer) => answer,
             Err(error) => {
                 self.in_flight.clear();
                 self.intake.close();
@@ -190,10 +192,18 @@ impl PipelineStream {
             }
         };
         let (rows, bytes) = (batch.num_rows(), bytes_of(&batch));
-        self.window
-            .answered(bytes.saturating_sub(first.input_bytes));
-        self.stride
-            .answered(first.stride, first.started.elapsed(), bytes);
+        let (sent, shared) = (
+            first.scope.stats().rows,
+            self.evaluator.count_delivered(&first.scope),
+        );
+        (self.window).answered(rows, bytes.saturating_sub(first.input_bytes), took);
+        match shared > sent {
+            true => self.stride.reset(),
+            false => self.stride.answered(first.stride, took, bytes),
+        }
+        if let Some(hits) = &mut self.hits_in_a_row {
+            *hits = if sent == 0 { *hits + 1 } else { 0 };
+        }
         self.intake.stride = self.stride.batches();
         self.in_flight.pop_front();
         let starts = (0..rows).step_by(self.batch_size);
@@ -230,6 +240,7 @@ mod tests {
     use arrow::array::{ArrayRef, AsArray, Int32Array};
     use arrow::datatypes::Int32Type;
     use datafusion::execution::TaskContext;
+    use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
     use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
     use futures::TryStreamExt;
 
@@ -248,6 +259,7 @@ mod tests {
             Window::new(8, usize::MAX, false, &TaskContext::default(), 0),
             Stride::new(10, false),
             10,
+            None,
         );
         let batches: Vec<_> = stream.try_collect().await.unwrap();
         let values = |it: &RecordBatch| it.column(0).as_primitive::<Int32Type>().values().to_vec();

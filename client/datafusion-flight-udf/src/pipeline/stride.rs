@@ -1,15 +1,15 @@
 //! How many of the session's batches go into one call.
 //!
 //! For a cheap function, most of a call is its fixed cost. So while calls come back quickly, they
-//! are made larger. A slow or wide function, for which a larger batch could meet a time-out or a
-//! memory limit, keeps the session's batches.
+//! are made larger. A slow or wide function, for which a larger batch would lose more work to a
+//! failure or meet a memory limit, keeps the session's batches.
 
 use std::time::Duration;
 
 /// A smaller batch size was chosen on purpose, and is kept.
 const DEFAULT_BATCH_SIZE: usize = 8192;
 const LONGEST: usize = 16;
-const QUICK: Duration = Duration::from_millis(40);
+pub(super) const QUICK: Duration = Duration::from_millis(40);
 const SLOW: Duration = Duration::from_millis(250);
 /// Quick calls in a row before the stride doubles: as many as a window holds.
 const STREAK: usize = 32;
@@ -34,6 +34,12 @@ impl Stride {
 
     pub fn batches(&self) -> usize {
         self.batches
+    }
+
+    /// For a batch whose results were mostly shared. Its speed says nothing about the function, and
+    /// joining would only copy it.
+    pub fn reset(&mut self) {
+        (self.batches, self.streak) = (1, 0);
     }
 
     /// Takes the time and the size, results included, of a call that held about `batches`.

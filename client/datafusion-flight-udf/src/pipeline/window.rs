@@ -1,19 +1,31 @@
 //! How much a partition may have in flight, and its share of DataFusion's memory pool.
 
+use std::time::Duration;
+
 use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryReservation};
+
+use super::stride::QUICK;
 
 /// Of a limited pool, a node takes at most one part in this many, so that it does not starve a sort
 /// or a join, which cannot do with less.
 const PARTS_OF_POOL: usize = 4;
 /// The window before any result has shown how large results are.
 const FIRST_BATCHES: usize = 8;
+/// Under a LIMIT, any row may be the last that is wanted, and rows may cost money. So a partition
+/// starts with this many in flight, and then has at most as many as have been answered.
+const FIRST_ROWS_UNDER_LIMIT: usize = 32;
+/// While calls are quick, it may have this many times more.
+const QUICK_GROWTH: usize = 8;
+/// While they take longer than this, it has no more rows in flight than one full batch.
+const COSTLY: Duration = Duration::from_secs(1);
 
 /// What a partition holds at one moment.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Held {
     /// The batches whose calls are under way.
     pub batches: usize,
+    pub rows: usize,
     /// The bytes of those batches, without their results.
     pub input_bytes: usize,
     /// The bytes that wait to be sent, or to be read by the next node.
@@ -27,6 +39,10 @@ pub(super) struct Window {
     /// What the function added to the latest batch: the guess for those in flight.
     result_bytes: usize,
     reservation: MemoryReservation,
+    under_limit: bool,
+    batch_size: usize,
+    rows_answered: usize,
+    most_rows: usize,
 }
 
 /// The most bytes that each of a node's `partitions` may take, if the pool has a limit.
@@ -53,7 +69,24 @@ impl Window {
             max_bytes,
             result_bytes: 0,
             reservation: consumer.register(context.memory_pool()),
+            under_limit,
+            batch_size: context.session_config().batch_size(),
+            rows_answered: 0,
+            most_rows: if under_limit {
+                FIRST_ROWS_UNDER_LIMIT
+            } else {
+                usize::MAX
+            },
         }
+    }
+
+    pub fn is_under_limit(&self) -> bool {
+        self.under_limit
+    }
+
+    /// The most rows that may be in flight.
+    pub fn most_rows(&self) -> usize {
+        self.most_rows
     }
 
     /// Whether another batch may go, which is taken to be as large as those in flight. The first
@@ -64,6 +97,7 @@ impl Window {
             return true;
         };
         held.batches < self.batches
+            && held.rows + held.rows / held.batches <= self.most_rows
             && bytes < self.max_bytes
             && (self.reservation)
                 .try_resize(bytes + one_more + held.waiting_bytes)
@@ -76,9 +110,18 @@ impl Window {
             .resize(self.bytes_in_flight(held) + held.waiting_bytes);
     }
 
-    pub fn answered(&mut self, result_bytes: usize) {
+    pub fn answered(&mut self, rows: usize, result_bytes: usize, took: Duration) {
         self.batches = (self.batches * 2).min(self.max_batches);
         self.result_bytes = result_bytes;
+        self.rows_answered += rows;
+        if self.under_limit {
+            let rows = match took {
+                _ if took <= QUICK => self.rows_answered.saturating_mul(QUICK_GROWTH),
+                _ if took <= COSTLY => self.rows_answered,
+                _ => self.rows_answered.min(self.batch_size),
+            };
+            self.most_rows = rows.max(FIRST_ROWS_UNDER_LIMIT);
+        }
     }
 
     fn bytes_in_flight(&self, held: Held) -> usize {

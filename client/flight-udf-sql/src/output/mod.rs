@@ -6,6 +6,7 @@ mod table;
 
 use std::borrow::Cow;
 use std::io::{self, IsTerminal, Write};
+use std::sync::LazyLock;
 
 use clap::ValueEnum;
 use datafusion::arrow::array::{Array, RecordBatch};
@@ -14,8 +15,13 @@ use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::common::DFSchema;
 
 use crate::failure::Failure;
+use crate::progress;
 
 type Result<T, E = ArrowError> = std::result::Result<T, E>;
+
+/// Whether standard output is anything but a file. The reader of a pipe may print what it gets.
+static MAY_REACH_SCREEN: LazyLock<bool> =
+    LazyLock::new(|| !std::fs::metadata("/dev/stdout").is_ok_and(|it| it.is_file()));
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum Format {
@@ -62,6 +68,15 @@ impl Printer {
 fn write(render: impl FnOnce(&mut String) -> Result<()>) -> Result<(), Failure> {
     let mut text = String::new();
     render(&mut text).map_err(|error| format!("cannot print the result: {error}"))?;
+    if text.is_empty() {
+        return Ok(());
+    }
+    // The progress line must not be drawn over an unfinished line, nor into the screen of a pager.
+    let may_reach_screen = *MAY_REACH_SCREEN;
+    if may_reach_screen && !(io::stdout().is_terminal() && text.ends_with('\n')) {
+        progress::stop();
+    }
+    let _hidden = may_reach_screen.then(progress::hide);
     let mut out = io::stdout().lock();
     let text = if out.is_terminal() {
         printable(&text)

@@ -101,7 +101,7 @@ fn mutate(bytes: &[u8], random: &mut fastrand::Rng) -> Vec<u8> {
     bytes
 }
 
-fn read(function: &Arc<Definition>, messages: &[FlightData]) -> Result<Option<Reply>, Error> {
+fn read(function: &Arc<Definition>, messages: &[FlightData]) -> Result<Option<Results>, Error> {
     let mut reader = ReplyReader::new(function.clone(), "test".into(), MAX_ALLOCATION);
     messages
         .iter()
@@ -131,7 +131,7 @@ fn a_mutated_reply_is_refused_or_is_a_valid_column() {
         let (dictionaries, last) = encoder.encode(&batch).unwrap();
         let sound = [vec![first], dictionaries, vec![last]].concat();
         assert!(
-            matches!(read(&function, &sound), Ok(Some(Reply::Column(same))) if same == column.clone())
+            matches!(read(&function, &sound), Ok(Some(Results { values: same, .. })) if same == column.clone())
         );
 
         for _ in 0..2000 {
@@ -145,7 +145,11 @@ fn a_mutated_reply_is_refused_or_is_a_valid_column() {
             };
             *part = mutate(part, &mut random).into();
             match read(&function, &messages) {
-                Ok(Some(Reply::Column(came))) => {
+                Ok(Some(Results {
+                    values: came,
+                    is_scalar: false,
+                    ..
+                })) => {
                     assert_eq!((came.len(), came.data_type()), (ROWS, column.data_type()));
                     came.to_data().validate_full().unwrap();
                     arrow::compute::take(&came, &UInt8Array::from(vec![2, 1, 0]), None).unwrap();

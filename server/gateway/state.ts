@@ -60,6 +60,7 @@ export class GatewayState implements GatewayParts {
     this.limits = parts.limits;
     this.bindings = new BindingCache(parts.pool);
     parts.pool.onLoss = ({ functionName, reason }) => this.stats.countRestart(functionName, reason);
+    parts.pool.services.onCounts = (functionName, counts) => this.stats.add(functionName, counts);
   }
 
   /** Counts and logs a stream that ended in an error. */

@@ -1,5 +1,5 @@
 // Counts for `flight-udf status` and the metrics.
-import type { ErrorKind, FunctionStats } from '../protocol/index.js';
+import type { Counts, ErrorKind, FunctionStats } from '../protocol/index.js';
 
 type TimingListener = (name: string, queueSeconds: number, runSeconds: number) => void;
 
@@ -32,6 +32,14 @@ export class Stats {
       this.functions.set(name, stats);
     }
     return stats;
+  }
+
+  add(name: string, { sharedRows = 0, cacheHits = 0, retries = 0, limitedSeconds = 0 }: Counts): void {
+    const stats = this.of(name);
+    stats.sharedRows += sharedRows;
+    stats.cacheHits += cacheHits;
+    stats.retries += retries;
+    stats.limitedSeconds += limitedSeconds;
   }
 
   countError(name: string | undefined, kind: ErrorKind): void {

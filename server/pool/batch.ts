@@ -1,5 +1,5 @@
 // A record batch, from the moment that the gateway has read it until its reply is complete.
-import type { Frame, FunctionInfo, OutgoingFrame, UdfError } from '../protocol/index.js';
+import type { CancelReason, Frame, FunctionInfo, OutgoingFrame, UdfError } from '../protocol/index.js';
 import type { Binding, Dictionaries } from './binding.js';
 
 /** What ties a log line to the caller's query. */
@@ -27,6 +27,18 @@ export interface BatchListener {
   onReplyFrame(batch: Batch, frame: Frame): void;
   /** Called once, when the reply is complete or `batch.error` is set. */
   onSettled(batch: Batch): void;
+  /** The batch is slow, and one of its slices has been answered. */
+  onSliceDone?(batch: Batch, progress: SliceProgress): void;
+}
+
+/** What a slice adds to its batch. */
+export interface SliceProgress {
+  /** The size of the slice's result, which is kept until the batch settles. */
+  readonly bytes: number;
+  /** The batch's rows that are done so far. */
+  readonly rowsDone: number;
+  /** Present if the caller wants to hear of this: what the message must also say. */
+  readonly marks: object | undefined;
 }
 
 /**
@@ -51,7 +63,9 @@ export class Batch {
   /** The workers that died while it ran, through no known fault of its own. */
   workersLost = 0;
   /** Set by the queue or the worker that holds the batch, to hear of a cancellation. */
-  onCancel: (() => void) | undefined;
+  onCancel: ((reason: CancelReason) => void) | undefined;
+  /** The results of its slices, which its listener has counted. */
+  sliceBytes = 0;
 
   constructor(
     public input: BatchInput,
@@ -72,10 +86,10 @@ export class Batch {
   }
 
   /** Takes the batch out of its queue, or aborts the signal of the function that is running it. */
-  cancel(): void {
+  cancel(reason: CancelReason = 'cancelled'): void {
     if (!this.isPending) return;
     this.state = 'cancelled';
-    this.onCancel?.();
+    this.onCancel?.(reason);
   }
 
   /** Lets go of the arguments of a settled batch, whose reply may have to wait behind earlier ones. */

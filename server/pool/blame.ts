@@ -11,6 +11,8 @@ export interface Diagnosis {
   readonly kind: ErrorKind;
   /** Completes a sentence that begins with a function's name. */
   readonly text: string;
+  /** The row to blame, if that is known. */
+  readonly row?: number;
 }
 
 /** How a worker's process ended. */
@@ -27,12 +29,13 @@ const OUTSIDE_SIGNALS = new Set(['SIGKILL', 'SIGTERM', 'SIGINT', 'SIGHUP']);
 /** A batch that was running each time that this many workers died is given up, though no death was its fault. */
 const MAX_WORKERS_LOST = 3;
 
-/** A batch ran past its time-out. */
-export function timedOut(timeoutMs: number): Diagnosis {
+/** A call of the author's code ran past its time-out. */
+export function timedOut(timeoutMs: number, row: number | undefined): Diagnosis {
   const text =
-    `timed out: a batch did not finish within ${formatDuration(timeoutMs)}. ` +
+    `timed out${row === undefined ? '' : ` at row ${row}`}: ` +
+    `one call did not finish within ${formatDuration(timeoutMs)}. ` +
     "If it needs longer, declare timeoutMs or raise the server's --timeout";
-  return { reason: 'timeout', kind: 'timeout', text };
+  return { reason: 'timeout', kind: 'timeout', text, row };
 }
 
 /** The worker passed its memory limit. */
@@ -62,8 +65,8 @@ export function crashed({ code, signal, error }: ProcessExit): Diagnosis {
 }
 
 /** The error that the caller of a batch gets. */
-export function errorFor(batch: Batch, { kind, text }: Diagnosis): UdfError {
-  return new UdfError(kind, `${batch.input.fn.name} ${text}`);
+export function errorFor(batch: Batch, { kind, text, row }: Diagnosis): UdfError {
+  return new UdfError(kind, `${batch.input.fn.name} ${text}`, { row });
 }
 
 /**
@@ -84,7 +87,7 @@ export function assignBlame(
       batch.settle(errorFor(batch, diagnosis));
     } else if (batch.hasSideEffects) {
       const text = `is volatile, so it was not run again after another call in its worker ${diagnosis.text}`;
-      batch.settle(errorFor(batch, { ...diagnosis, kind: 'worker_crashed', text }));
+      batch.settle(errorFor(batch, { reason: diagnosis.reason, kind: 'worker_crashed', text }));
     } else if (suspects.length === 0 && wasRunning && ++batch.workersLost >= MAX_WORKERS_LOST) {
       batch.settle(errorFor(batch, diagnosis));
     } else if (batch.isPending) {

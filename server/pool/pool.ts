@@ -1,28 +1,21 @@
 // All workers of all bundles: the overall cap, who gets a place under it, and who has been idle too long.
 import type { Logger } from 'pino';
-import { ToWorker, type ResultCache } from '../protocol/index.js';
+import { ToWorker, systemClock, type ResultCache } from '../protocol/index.js';
 import type { Deployment, Frame, FunctionInfo, FunctionRef, WorkerStatus } from '../protocol/index.js';
 import { Batch, type BatchInput } from './batch.js';
 import type { Binding } from './binding.js';
 import type { PoolLimits } from './limits.js';
+import { Services } from './services.js';
 import { TrialWorkers } from './trial-workers.js';
 import { WorkerGroup, type GroupHost } from './worker-group.js';
 import { WorkerProcess } from './worker-process.js';
-import { Worker, type Clock, type WorkerLoss, type WorkerParts } from './worker.js';
+import { Worker, type WorkerLoss, type WorkerParts } from './worker.js';
 
 const SWEEP_MS = 250;
 const REPLACED_IDLE_MS = 2000;
 const SPARE_IDLE_MS = 60_000;
 /** When more bundles are busy than there may be workers, each keeps its place at least this long. */
 const TURN_MS = 1000;
-
-const systemClock: Clock = {
-  now: () => performance.now(),
-  setTimer(ring, delayMs) {
-    const timer = setTimeout(ring, Math.max(1, Math.ceil(delayMs)));
-    return () => clearTimeout(timer);
-  },
-};
 
 /** A worker that could give its place to a bundle that has none. */
 interface Candidate {
@@ -44,6 +37,7 @@ function cheapestFirst(a: Candidate, b: Candidate): number {
 export class Pool {
   /** Hears of each worker that was lost. */
   onLoss: (loss: WorkerLoss) => void = () => undefined;
+  readonly services: Services;
   /** In the order in which they last got a worker. */
   readonly #groups = new Map<string, WorkerGroup>();
   readonly #parts: WorkerParts;
@@ -57,10 +51,12 @@ export class Pool {
     log: Logger,
     readonly cache: ResultCache,
   ) {
+    this.services = new Services(systemClock, cache);
     this.#parts = {
       limits,
       log,
       clock: systemClock,
+      services: this.services,
       startProcess: (deployment, workerLog, listener) =>
         new WorkerProcess(deployment, limits, workerLog, listener),
     };
@@ -219,6 +215,7 @@ export class Pool {
       });
       if (group.isUnused && !this.#active.has(version)) this.#groups.delete(version);
     }
+    this.services.forgetIdleLimiters();
     this.#dispatchAll();
   }
 }

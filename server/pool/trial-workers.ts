@@ -21,6 +21,7 @@ export class TrialWorkers {
           resolve(outcome);
         },
         onRoom: () => undefined,
+        onCut: (batch) => batch,
         onHandBack: () => undefined,
         onEnded: () => {
           this.#workers.delete(worker);

@@ -1,6 +1,7 @@
 // The queue and the workers of one bundle version.
 import { ToWorker, UdfError, type Deployment, type FunctionInfo } from '../protocol/index.js';
 import type { Batch } from './batch.js';
+import { Slice, SlicedBatch, type CutFrame } from './slices.js';
 import type { Attempt, Worker, WorkerLoss, WorkerOwner, WorkerParts } from './worker.js';
 
 /** What a group needs from the pool, which shares the overall cap on workers between groups. */
@@ -13,10 +14,14 @@ export interface GroupHost {
 /** A batch may be sent behind batches that are expected to end this soon, so that the worker never waits. */
 const QUICK_BATCH_MS = 2;
 const MAX_BACKLOG = 4;
+const EVALUATIONS = new Set<number>([ToWorker.batch, ToWorker.slice]);
 const FIRST_BACK_OFF_MS = 100;
 const MAX_BACK_OFF_MS = 5000;
 
-/** Hands a bundle's batches to its workers in order, and starts more workers while batches wait. */
+/**
+ * Hands a bundle's batches to its workers in order, and starts more workers while batches wait. A slow batch
+ * rejoins the queue for each of its slices, so that others get their turn.
+ */
 export class WorkerGroup implements WorkerOwner {
   readonly workers = new Set<Worker>();
   readonly #queue = new Set<Batch>();
@@ -80,12 +85,24 @@ export class WorkerGroup implements WorkerOwner {
   /** Gives queued batches to the workers that have room. */
   dispatch(): void {
     let allBusy = false;
+    /** The functions that have a batch for which no worker has a place. */
+    let shutOut: Set<string> | undefined;
     for (const batch of this.#queue) {
+      const { name } = batch.input.fn;
+      // A batch that is under way keeps its place only while no batch before it needs one.
+      const isUnderWay = batch instanceof Slice && batch.of.isUnderWay;
+      if (shutOut && (isUnderWay || shutOut.has(name))) continue;
       const worker = this.#workerFor(batch);
-      if (!worker) break;
-      allBusy ||= worker.batchCount > 0;
-      this.#queue.delete(batch);
-      worker.run(batch);
+      if (worker) {
+        allBusy ||= worker.batchCount > 0;
+        this.#queue.delete(batch);
+        if (batch instanceof Slice) batch.takeRows();
+        worker.run(batch);
+      } else if (batch.runsAlone || !this.#hasFreeThread()) {
+        break;
+      } else if (!isUnderWay) {
+        (shutOut ??= new Set()).add(name);
+      }
     }
     if (allBusy || this.queued > 0) this.#grow();
   }
@@ -97,7 +114,7 @@ export class WorkerGroup implements WorkerOwner {
   }
 
   onRoom(finished?: Batch): void {
-    if (finished?.beganAt !== undefined && finished.input.frame.type === ToWorker.batch) {
+    if (finished?.beganAt !== undefined && EVALUATIONS.has(finished.input.frame.type)) {
       this.#losses = 0;
       const { name } = finished.input.fn;
       // Quick to believe that a function is slow, and slow to forget it.
@@ -105,6 +122,16 @@ export class WorkerGroup implements WorkerOwner {
       this.#recentRunMs.set(name, Math.max(remembered, this.parts.clock.now() - finished.beganAt));
     }
     if (this.queued > 0) this.dispatch();
+  }
+
+  onCut(batch: Batch, frame: CutFrame): Batch {
+    if (batch instanceof Slice) return batch.of.cut(batch, frame.json.rows);
+    const sliced = new SlicedBatch(batch, frame, {
+      limits: this.parts.limits,
+      enqueue: (next) => this.#enqueue(next),
+      dispatch: () => this.dispatch(),
+    });
+    return sliced.begin(frame.json.rows);
   }
 
   onHandBack(batches: Batch[]): void {
@@ -133,6 +160,16 @@ export class WorkerGroup implements WorkerOwner {
   readonly #isQuick = ({ batch }: Attempt): boolean =>
     (this.#recentRunMs.get(batch.input.fn.name) ?? Infinity) < QUICK_BATCH_MS;
 
+  /** Whether a batch that is sent now would soon begin. */
+  #isThreadFree({ isResponsive, backlog }: Worker): boolean {
+    return isResponsive && backlog.length < MAX_BACKLOG && backlog.every(this.#isQuick);
+  }
+
+  #hasFreeThread(): boolean {
+    for (const worker of this.workers) if (this.#isThreadFree(worker)) return true;
+    return false;
+  }
+
   /** The least busy worker; of equals the oldest, so that spare ones fall idle and go. */
   #workerFor(batch: Batch): Worker | undefined {
     let best: Worker | undefined;
@@ -140,12 +177,7 @@ export class WorkerGroup implements WorkerOwner {
     for (const worker of this.workers) {
       const { backlog, batchCount } = worker;
       const load = backlog.length * this.parts.limits.workerBatches + batchCount;
-      if (
-        load < bestLoad &&
-        backlog.length < MAX_BACKLOG &&
-        backlog.every(this.#isQuick) &&
-        worker.hasRoomFor(batch)
-      ) {
+      if (load < bestLoad && this.#isThreadFree(worker) && worker.hasRoomFor(batch)) {
         best = worker;
         bestLoad = load;
       }

@@ -107,7 +107,7 @@ export class WorkerProcess implements ProcessHandle {
   }
 
   #start({ env, folder, bundlePath }: Deployment): void {
-    const { workerMemoryBytes, maxMessageBytes } = this.limits;
+    const { workerMemoryBytes, maxMessageBytes, maxRows } = this.limits;
     const [program, ...args] = [
       ...(folder ? withoutWritePrivilege([process.execPath, WORKER_PROGRAM, bundlePath]) : []),
       process.execPath,
@@ -135,7 +135,9 @@ export class WorkerProcess implements ProcessHandle {
       setTimeout(() => pipes.slice(1).forEach((pipe) => pipe.destroy()), PIPE_CLOSE_WAIT_MS).unref();
     });
     this.#requests = pipes[Pipe.requests].resume();
-    const reader = new FrameReader(maxMessageBytes + MEGABYTE, (frame) => this.listener.onFrame(frame));
+    // A frame about a slice may hold two numbers for each row.
+    const maxFrameBytes = maxMessageBytes + 8 * maxRows + MEGABYTE;
+    const reader = new FrameReader(maxFrameBytes, (frame) => this.listener.onFrame(frame));
     pipes[Pipe.replies].on('data', (chunk: Buffer) => this.#guarded(() => reader.push(chunk)));
     createInterface(pipes[Pipe.watchdog])
       .on('error', () => undefined)

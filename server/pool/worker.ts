@@ -2,15 +2,18 @@
 // worker is lost. It has no timer and no I/O of its own. Time comes from a `Clock`, and it acts through a
 // `ProcessHandle` and a `WorkerOwner`, so a test can drive it through any order of events.
 import type { Logger } from 'pino';
-import { FromWorker, ToWorker, UdfError, formatDuration } from '../protocol/index.js';
+import { FromWorker, HEARTBEAT_MS, NO_ROW, PROGRESS_MS, ToWorker } from '../protocol/index.js';
+import { UdfError, formatDuration } from '../protocol/index.js';
 import type {
   CancelReason,
+  Clock,
   Deployment,
   EndReason,
   Failure,
   Frame,
   FunctionInfo,
   OutgoingFrame,
+  RunningCall,
   WatchdogReport,
   WorkerState,
 } from '../protocol/index.js';
@@ -19,13 +22,8 @@ import { SentBindings } from './binding.js';
 import { assignBlame, crashed, errorFor, outOfMemory, timedOut } from './blame.js';
 import type { Diagnosis, ProcessExit, RestartReason } from './blame.js';
 import type { PoolLimits } from './limits.js';
-
-/** Time in milliseconds, from any origin. */
-export interface Clock {
-  now(): number;
-  /** Calls `ring` once, after about that long. Returns a function that cancels the call. */
-  setTimer(ring: () => void, delayMs: number): () => void;
-}
+import type { Services, WorkerServices } from './services.js';
+import { Slice, wholeOf, type CutFrame } from './slices.js';
 
 /** What can be done to a worker's process. */
 export interface ProcessHandle {
@@ -47,6 +45,7 @@ export interface WorkerParts {
   readonly limits: PoolLimits;
   readonly log: Logger;
   readonly clock: Clock;
+  readonly services: Services;
   readonly startProcess: (deployment: Deployment, log: Logger, listener: ProcessListener) => ProcessHandle;
 }
 
@@ -61,6 +60,8 @@ export interface WorkerOwner {
   onLoaded(outcome: FunctionInfo[] | UdfError): void;
   /** The worker may have room again. `finished` is a batch that it ran to an answer. */
   onRoom(finished?: Batch): void;
+  /** The worker starts no more rows of `batch`. Returns what it is now running: a slice of that batch. */
+  onCut(batch: Batch, frame: CutFrame): Batch;
   /** These batches must run elsewhere. */
   onHandBack(batches: Batch[]): void;
   /** `survivors` must run elsewhere. `loss` is absent if the pool chose to end the worker. */
@@ -72,8 +73,10 @@ export interface Attempt {
   readonly requestId: number;
   batch: Batch;
   readonly timeoutMs: number;
-  /** Infinity until the worker begins on it. */
+  /** When its oldest running call will have had its time. Infinity until the worker begins on it. */
   deadline: number;
+  /** That call as the worker last reported it, or null if none is running. Absent until the first report. */
+  oldestCall: RunningCall | null | undefined;
   /** It was given a second time-out, having spent the first behind another batch. */
   isExtended: boolean;
   /** It timed out, and its function was told so. */
@@ -84,6 +87,8 @@ export interface Attempt {
 const LOAD_ID = 0xffffffff;
 /** How long a function has to heed its signal after a time-out, before its worker is replaced. */
 const ABORT_GRACE_MS = 250;
+/** A worker whose calls all wait, and that is silent for this long beyond their time-out, is wedged. */
+const MAX_SILENCE_MS = 10 * HEARTBEAT_MS;
 
 /** One worker, from `loading` through `ready` and perhaps `retiring` to `ending`. It never goes back. */
 export class Worker implements ProcessListener {
@@ -98,6 +103,7 @@ export class Worker implements ProcessListener {
   #lastRequestId = 0;
   readonly #process: ProcessHandle;
   readonly #bindings = new SentBindings((frame) => this.#process.send(frame));
+  readonly #services: WorkerServices;
   readonly #limits: PoolLimits;
   readonly #clock: Clock;
   readonly #log: Logger;
@@ -107,7 +113,7 @@ export class Worker implements ProcessListener {
   #timerAt = Infinity;
   #cancelTimer: (() => void) | undefined;
 
-  #report: WatchdogReport = { residentBytes: 0, running: 0, stuck: false };
+  #report: WatchdogReport = { residentBytes: 0, running: 0, row: NO_ROW, stuck: false };
   /** The request whose code has held the thread for a while, or 0. */
   #blocker = 0;
   #passedMemoryLimit = false;
@@ -118,7 +124,7 @@ export class Worker implements ProcessListener {
 
   constructor(
     readonly deployment: Deployment,
-    { limits, log, clock, startProcess }: WorkerParts,
+    { limits, log, clock, services, startProcess }: WorkerParts,
     public owner: WorkerOwner,
   ) {
     const { version, bundlePath, folder } = deployment;
@@ -126,6 +132,7 @@ export class Worker implements ProcessListener {
     this.#limits = limits;
     this.#clock = clock;
     this.#log = log.child({ version });
+    this.#services = services.forWorker(deployment, (frame) => this.#process.send(frame));
     this.#process = startProcess(deployment, this.#log, this);
     const json = { version, bundlePath, bundleRoot: folder?.root, limits: { maxMessageBytes, maxRows } };
     this.#process.send({ type: ToWorker.load, requestId: LOAD_ID, json });
@@ -152,11 +159,27 @@ export class Worker implements ProcessListener {
 
   // What the owner may do.
 
+  /** Its thread is free, or soon will be. */
+  get isResponsive(): boolean {
+    return this.state === 'ready' && this.#blocker === 0;
+  }
+
   hasRoomFor(batch: Batch): boolean {
-    if (this.state !== 'ready' || this.#blocker !== 0) return false;
+    if (!this.isResponsive) return false;
     const [oldest] = this.#attempts.values();
     if (!oldest) return true;
-    return !batch.runsAlone && !oldest.batch.runsAlone && this.batchCount < this.#limits.workerBatches;
+    if (batch.runsAlone || oldest.batch.runsAlone) return false;
+    if (!(batch instanceof Slice) && this.batchCount < this.#limits.workerBatches) return true;
+
+    // The slices of a batch share a place, and start their rows one slice after another.
+    const whole = wholeOf(batch);
+    const places = new Set<Batch>();
+    for (const { batch: held, oldestCall } of this.#attempts.values()) {
+      if (held instanceof Slice && held.isStartingRows && wholeOf(held) === whole) return false;
+      // A function that waits for its rate limit must not keep the bundle's other functions out.
+      if (oldestCall !== null || held.input.fn.name === batch.input.fn.name) places.add(wholeOf(held));
+    }
+    return places.has(whole) || places.size < this.#limits.workerBatches;
   }
 
   /** Sends the batch, after whatever the process lacks to read it. Its time runs once the process begins on it. */
@@ -165,14 +188,23 @@ export class Worker implements ProcessListener {
     const { timeoutMs: usual, maxTimeoutMs } = this.#limits;
     const requestId = (this.#lastRequestId = (this.#lastRequestId % (LOAD_ID - 1)) + 1);
     const timeoutMs = fn.timeoutMs === undefined ? usual : Math.min(fn.timeoutMs, maxTimeoutMs);
-    const attempt = { requestId, batch, timeoutMs, deadline: Infinity, isExtended: false, isAborted: false };
+    const attempt: Attempt = {
+      requestId,
+      batch,
+      timeoutMs,
+      deadline: Infinity,
+      oldestCall: undefined,
+      isExtended: false,
+      isAborted: false,
+    };
     this.#attempts.set(requestId, attempt);
     if (this.backlog.push(attempt) === 1) this.#begin(attempt);
-    batch.onCancel = () => this.#abort(requestId, 'cancelled');
+    batch.onCancel = (reason) => this.#abort(requestId, reason);
     const bindingId = binding && this.#bindings.prepare(binding, dictionaries);
     // Spelled out, since spreading an object is slow on Node 20.
-    const { type, json, batchNumber, header, body } = frame;
-    this.#process.send({ type, requestId, bindingId, batchNumber, json, header, body } as OutgoingFrame);
+    const { type, json, batchNumber, appMetadata, header, body } = frame;
+    const request = { type, requestId, bindingId, batchNumber, json, appMetadata, header, body };
+    this.#process.send(request as OutgoingFrame);
   }
 
   /** Takes no more batches, and ends once it has none. */
@@ -194,6 +226,7 @@ export class Worker implements ProcessListener {
     const attempt = this.#attempts.get(frame.requestId);
     switch (frame.type) {
       case FromWorker.reply:
+      case FromWorker.sliced:
       case FromWorker.described:
       case FromWorker.bound:
         // An answer proves the thread free sooner than the watchdog's next report does.
@@ -214,6 +247,12 @@ export class Worker implements ProcessListener {
         this.#blocker = 0;
         if (attempt) this.#leaveBacklog(attempt);
         return this.owner.onRoom();
+      case FromWorker.cut:
+        if (!attempt?.batch.isPending) return;
+        attempt.batch = this.owner.onCut(attempt.batch, frame);
+        return this.owner.onRoom();
+      case FromWorker.progress:
+        return attempt && this.#onProgress(attempt, frame.json);
       case FromWorker.loaded:
         return this.#onLoaded(frame.json);
       case FromWorker.log: {
@@ -227,13 +266,14 @@ export class Worker implements ProcessListener {
         this.#verdict ??= { culpritId: frame.requestId };
         return;
       default:
-        throw new TypeError(`it sent a frame of the unknown type ${frame.type}`);
+        return this.#services.serve(frame);
     }
   }
 
   onWatchdogReport(report: WatchdogReport): void {
-    const wasStuck = this.#report.stuck;
+    const { stuck: wasStuck, running: wasRunning, row: lastRow } = this.#report;
     this.#report = report;
+    if (report.row > 0 && (report.row !== lastRow || report.running !== wasRunning)) this.#onNextRow(report);
     this.#passedMemoryLimit ||= report.residentBytes > this.#limits.workerMemoryBytes;
     if (report.stuck === wasStuck) return;
     this.#blocker = report.stuck ? report.running : 0;
@@ -267,6 +307,7 @@ export class Worker implements ProcessListener {
     this.#attempts.clear();
     this.backlog.length = 0;
     this.#bindings.clear();
+    this.#services.close();
     this.owner.onEnded(this, assignBlame(diagnosis, batches, suspects), this.#loss);
   }
 
@@ -280,6 +321,7 @@ export class Worker implements ProcessListener {
   #onLoaded(functions: FunctionInfo[]): void {
     if (this.state !== 'loading') return;
     this.state = 'ready';
+    this.#services.onLoaded(functions);
     this.readyAt = this.idleSince = this.#clock.now();
     this.owner.onLoaded(functions);
   }
@@ -347,7 +389,29 @@ export class Worker implements ProcessListener {
     return released;
   }
 
-  // Time-outs.
+  // Time-outs. Each bounds one call of the author's code, so a deadline moves as the calls go by.
+
+  /** A row loop has no time to report its rows, so the watchdog does. This one began since its last look. */
+  #onNextRow({ running }: WatchdogReport): void {
+    const attempt = this.#attempts.get(running);
+    if (attempt?.oldestCall !== undefined || attempt?.batch.beganAt === undefined || attempt.isAborted)
+      return;
+    this.#setDeadline(attempt, this.#clock.now() + attempt.timeoutMs);
+  }
+
+  #onProgress(attempt: Attempt, oldestCall: RunningCall | null): void {
+    if (attempt.isAborted) return;
+    const { timeoutMs } = attempt;
+    const makesRoom = oldestCall === null && attempt.oldestCall !== null;
+    attempt.oldestCall = oldestCall;
+    attempt.isExtended = false;
+    // If the call ends just in time, the report of that must still have time to come.
+    const leftMs = oldestCall
+      ? Math.max(timeoutMs - oldestCall.ageMs, 2 * PROGRESS_MS)
+      : timeoutMs + MAX_SILENCE_MS;
+    this.#setDeadline(attempt, this.#clock.now() + leftMs);
+    if (makesRoom) this.owner.onRoom();
+  }
 
   #setDeadline(attempt: Attempt, deadline: number): void {
     attempt.deadline = deadline;
@@ -379,7 +443,7 @@ export class Worker implements ProcessListener {
   }
 
   #onTimeout(attempt: Attempt, now: number): void {
-    const { requestId, batch, timeoutMs } = attempt;
+    const { requestId, batch, timeoutMs, oldestCall } = attempt;
     const blocker = this.#blocker;
     const isBlockedByOther = blocker !== requestId && this.#attempts.has(blocker);
     const isFirstInBacklog = this.backlog[0] === attempt;
@@ -388,18 +452,20 @@ export class Worker implements ProcessListener {
       this.#loss ??= { reason: 'timeout', functionName: batch.input.fn.name };
       this.retire();
       this.#finish(attempt);
-    } else if (isBlockedByOther && (isFirstInBacklog || !attempt.isExtended)) {
+    } else if (isBlockedByOther && (isFirstInBacklog || oldestCall === null || !attempt.isExtended)) {
       // Another batch holds the thread. It will finish, or meet its own time-out first.
       attempt.isExtended = true;
       this.#setDeadline(attempt, now + timeoutMs);
     } else if (isFirstInBacklog || (blocker !== 0 && !isBlockedByOther)) {
       // The thread is held, so no signal could reach the function.
-      this.#verdict ??= { diagnosis: timedOut(timeoutMs), culpritId: blocker || requestId };
+      const { running, row } = this.#report;
+      const diagnosis = timedOut(timeoutMs, running === requestId && row !== NO_ROW ? row : undefined);
+      this.#verdict ??= { diagnosis, culpritId: blocker || requestId };
       this.stop();
     } else {
       // The function awaits a promise, and keeps its worker if it heeds its signal.
       this.#abort(requestId, 'timeout');
-      batch.settle(errorFor(batch, timedOut(timeoutMs)));
+      batch.settle(errorFor(batch, timedOut(timeoutMs, oldestCall?.row)));
       attempt.isAborted = true;
       this.#setDeadline(attempt, now + ABORT_GRACE_MS);
     }

@@ -2,8 +2,11 @@
 //
 // A frame is a prefix of numbers (see `At`), then its JSON, app metadata, IPC header and IPC body. Each of the
 // four is padded to 8 bytes, so that a column can be read where it lands.
+import type { FunctionStats } from './admin.js';
 import type { Failure } from './errors.js';
 import type { CallLimits, FunctionInfo, FunctionRef } from './functions.js';
+import type { RateLimit } from './rate-limit.js';
+import type { Cut, JoinRequest, SlicePlan, SliceResult } from './slices.js';
 
 /** The worker's file descriptors beside stdout and stderr. */
 export const Pipe = { requests: 3, replies: 4, watchdog: 5 } as const;
@@ -20,12 +23,23 @@ export const ToWorker = {
   bind: 4,
   /** A dictionary batch for `bindingId`. A bad one fails the binding's later requests. */
   dictionary: 5,
-  /** A request to evaluate a record batch with `bindingId`. Answered with any `part`s, then `reply`. */
+  /**
+   * A request to evaluate a record batch with `bindingId`. Answered with any `part`s, then `reply`. After a
+   * `cut`, it is answered as a `slice` is.
+   */
   batch: 6,
   /** Forgets `bindingId`. */
   close: 7,
-  /** Aborts the signal of the batch `requestId`, which must still be answered. */
+  /** Stops the batch `requestId`, which must still be answered. */
   cancel: 8,
+  /** A request to evaluate the rows of a batch that `appMetadata` lists. Answered with any `part`s, then `sliced`. */
+  slice: 9,
+  /** A request to make a batch's reply of its slices' results in `body`, and the `cut`'s own `body` in `appMetadata`. */
+  join: 10,
+  /** Answers `askPermit`. */
+  permit: 31,
+  /** Answers `cacheGet`, with the values end to end in `body`. */
+  cached: 32,
 } as const;
 
 /** The types of frame that a worker sends. */
@@ -34,7 +48,7 @@ export const FromWorker = {
   described: 12,
   /** `header` is the reply's schema. */
   bound: 13,
-  /** An IPC message of a batch's reply that is not the last. */
+  /** An IPC message of a batch's reply that is not the last, or some bytes of a slice's result. */
   part: 14,
   /** The last IPC message of a batch's reply. */
   reply: 15,
@@ -49,10 +63,32 @@ export const FromWorker = {
   uncaught: 20,
   /** The process is about to end. */
   ending: 21,
+  /**
+   * No more rows of the request will start. If a whole batch has repeated rows, `appMetadata` lists those that
+   * need a call, and `body` gives each row's place in that list.
+   */
+  cut: 22,
+  /** Ends the result of a slice. */
+  sliced: 23,
+  /** Says which call of the request has run longest, for its time-out. */
+  progress: 24,
+  /** Adds to a function's counts. */
+  counted: 25,
+  /** Asks for leave to make one call. Here and below, `requestId` is the worker's own number for its question. */
+  askPermit: 26,
+  /** Ends a permit, or withdraws the question. The JSON says whether a call was made. */
+  endPermit: 27,
+  /** Looks up the keys in `appMetadata`. */
+  cacheGet: 28,
+  /** Stores the values in `body` under the keys in `appMetadata`. */
+  cachePut: 29,
 } as const;
 
-/** Why a batch's signal is aborted. */
-export type CancelReason = 'cancelled' | 'timeout';
+/**
+ * Why a batch is stopped. Its signal is aborted, unless it is a slice that is `unwanted` since an earlier row has
+ * failed: the calls that are running may then finish, and be cached.
+ */
+export type CancelReason = 'cancelled' | 'timeout' | 'unwanted';
 /** Why a worker ends itself: the function called `process.exit`, or passed the memory limit. */
 export type EndReason = 'exit' | 'memory';
 
@@ -73,13 +109,28 @@ export interface ConsoleLine {
   readonly function?: string;
 }
 
-/** A line of JSON on the watchdog's pipe. That thread speaks even while the worker's main thread is stuck. */
-export interface WatchdogReport {
-  readonly residentBytes: number;
-  /** The `requestId` of the batch whose code is running now, or 0. */
-  readonly running: number;
-  /** Whether that code has held the thread for a while. */
-  readonly stuck: boolean;
+/** The oldest of a request's running calls. */
+export interface RunningCall {
+  /** The caller's row, or the first of them. */
+  readonly row: number;
+  readonly ageMs: number;
+}
+
+/** A worker reports a change in a request's running calls within this time. */
+export const PROGRESS_MS = 25;
+/** While all of a request's calls wait, its worker says so this often. */
+export const HEARTBEAT_MS = 1000;
+
+/** What a worker adds to a function's counts. */
+export type Counts = Partial<Pick<FunctionStats, 'sharedRows' | 'cacheHits' | 'retries' | 'limitedSeconds'>>;
+
+/** A call that waits for its rate limit. */
+export interface PermitRequest {
+  /** The function whose batch makes the call. */
+  readonly function: string;
+  /** The function that declares the limit: the same, or one that it calls. */
+  readonly declaredBy: string;
+  readonly limit: RateLimit;
 }
 
 /** The JSON of the types of frame that have one. */
@@ -88,12 +139,25 @@ interface JsonByType {
   [ToWorker.describe]: FunctionRef;
   [ToWorker.open]: FunctionRef;
   [ToWorker.cancel]: CancelReason;
+  [ToWorker.slice]: Pick<SlicePlan, 'id'>;
+  [ToWorker.join]: JoinRequest;
+  /** The length of each key's value, or 0 if it has none. */
+  [ToWorker.cached]: number[];
   [FromWorker.loaded]: FunctionInfo[];
   [FromWorker.described]: FunctionInfo;
   [FromWorker.failed]: Failure;
   [FromWorker.log]: ConsoleLine;
   [FromWorker.uncaught]: Failure;
   [FromWorker.ending]: EndReason;
+  [FromWorker.cut]: Cut;
+  [FromWorker.sliced]: SliceResult;
+  /** Null if no call is running: they all wait for a turn, a permit, a retry or the cache. */
+  [FromWorker.progress]: RunningCall | null;
+  [FromWorker.counted]: { readonly function: string; readonly counts: Counts };
+  [FromWorker.askPermit]: PermitRequest;
+  [FromWorker.endPermit]: boolean;
+  [FromWorker.cacheGet]: { readonly function: string };
+  [FromWorker.cachePut]: { readonly function: string; readonly ttlMs: number; readonly lengths: number[] };
 }
 
 type FrameType = (typeof ToWorker)[keyof typeof ToWorker] | (typeof FromWorker)[keyof typeof FromWorker];
@@ -149,6 +213,12 @@ export const EMPTY_BUFFER = Buffer.alloc(0);
 const PADDING = Buffer.alloc(8);
 
 const padded = (length: number): number => length + (-length & 7);
+
+/** Cuts a frame's body into pieces of the given lengths, without copying. */
+export function splitBody(body: Buffer, lengths: readonly number[]): Buffer[] {
+  let at = 0;
+  return lengths.map((length) => body.subarray(at, (at += length)));
+}
 
 /** The buffers to write, in order. The body is not copied. */
 export function encodeFrame(frame: OutgoingFrame): Uint8Array[] {

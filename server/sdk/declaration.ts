@@ -1,7 +1,7 @@
 // What the declarations of every kind of function share, and the checks on it.
 import { DataType, Field } from 'apache-arrow';
 import { MAX_FIELDS, MAX_NESTING, childFields, memberStep, quoteName, typeFault } from '../columns/index.js';
-import { Volatility } from '../protocol/index.js';
+import { Volatility, type UdfError } from '../protocol/index.js';
 import { callError } from './errors.js';
 
 /** A function's name and fields. */
@@ -112,6 +112,10 @@ function declarationFault(fn: Record<string, unknown>, { kind, methods }: KindRu
   return checker.fault(fn.returnField, 'returnField');
 }
 
+/** The error for a fault in the declaration of the function `name`. */
+export const declaredWrongly = (name: string, fault: string): UdfError =>
+  callError('bad_module', `${name} is declared wrongly: ${fault}`);
+
 /** Fails with a `bad_module` error unless `fn` is a sound declaration. */
 export function checkDeclaration(fn: unknown, rules: KindRules): void {
   if (typeof fn !== 'object' || fn === null) {
@@ -126,5 +130,5 @@ export function checkDeclaration(fn: unknown, rules: KindRules): void {
     );
   }
   const fault = declarationFault(fn as Record<string, unknown>, rules);
-  if (fault !== undefined) throw callError('bad_module', `${name} is declared wrongly: ${fault}`);
+  if (fault !== undefined) throw declaredWrongly(name, fault);
 }

@@ -10,10 +10,20 @@ export function callError(kind: ErrorKind, message: string, details?: ErrorDetai
   return asCallError(new UdfError(kind, message, details));
 }
 
+/** The call that threw, where it was more than one try at one row. */
+export interface FailedCall {
+  readonly rows: number;
+  readonly attempts: number;
+}
+
 /** Turns what the function `name` threw into the error of its call. The SDK's own errors pass through. */
-export function functionError(name: string, thrown: unknown, row?: number): UdfError {
+export function functionError(name: string, thrown: unknown, row?: number, call?: FailedCall): UdfError {
   if (isUdfError(thrown)) return thrown;
-  const lead = `${name} failed${placeOf(row, '')}`;
+  const { rows = 1, attempts = 1 } = call ?? {};
+  const lead =
+    `${name} failed${placeOf(row, '')}` +
+    (rows > 1 ? `, the first of ${rows} in one call` : '') +
+    (attempts > 1 ? `, after ${attempts} attempts` : '');
   return asCallError(toUdfError(thrown, { kind: 'function_error', lead, row }));
 }
 
@@ -22,11 +32,8 @@ export function placeOf(row: number | undefined, path: string): string {
   return row === undefined ? '' : ` at row ${row}${path === '' ? '' : `, in value${path}`}`;
 }
 
-/** For each row of a call: the first of the caller's rows that it stands for, and how many there are. */
-export interface CallerRows {
-  readonly first: Int32Array;
-  readonly count: Int32Array;
-}
+/** For each row of a call, the caller's row that it is or that it stands for first. In ascending order. */
+export type CallerRows = Int32Array;
 
 /**
  * Restates a fault of a column or a message as the error of a call. `lead` names the function and is
@@ -35,7 +42,7 @@ export interface CallerRows {
 export function columnFault(error: unknown, kind: ErrorKind, lead: string, callerRows?: CallerRows): unknown {
   if (isUdfError(error) && error.details.isPhrase) return callError(kind, `${lead} ${error.message}`);
   if (!(error instanceof ColumnError)) return error;
-  const row = error.row === undefined ? undefined : (callerRows?.first[error.row] ?? error.row);
+  const row = error.row === undefined ? undefined : (callerRows?.[error.row] ?? error.row);
   const message = `${lead} ${error.message}${placeOf(row, error.path)}`;
   return callError(error.reason === 'limit' ? 'limit' : kind, message, { row });
 }

@@ -4,12 +4,14 @@
 
 export type { IntervalValue } from '../columns/index.js';
 export { Volatility } from '../protocol/index.js';
+export type { CallPolicy } from './calls/index.js';
 export { scalarFunction } from './scalar/index.js';
 export type {
   EvaluateArgs,
   RowContext,
   RowDeclaration,
   RowFunction,
+  RowsDeclaration,
   ScalarFunction,
 } from './scalar/index.js';
 export {

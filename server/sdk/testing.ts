@@ -1,8 +1,11 @@
 // `flight-udf/testing`: calls a function of either form in a unit test, through the server's own checks.
 import type { DataType, Field } from 'apache-arrow';
-import { ColumnError, quoteName } from '../columns/index.js';
+import { Budget, ColumnError, quoteName } from '../columns/index.js';
+import { Volatility } from '../protocol/index.js';
+import { NO_POLICY, clearLocalCache } from './calls/index.js';
 import { callError } from './errors.js';
-import { checkScalarFunction, invoke, type RowFunction, type ScalarFunction } from './scalar/index.js';
+import { checkScalarFunction, findSharedRows, invoke, policyOf, takeArguments } from './scalar/index.js';
+import type { EvaluateArgs, RowFunction, ScalarFunction } from './scalar/index.js';
 import { ColumnarValue, buildVector, readColumn } from './types/index.js';
 
 type ParametersOf<F> = F extends RowFunction<infer Parameters> ? Parameters : unknown[];
@@ -54,6 +57,18 @@ function toArgument(
     : ColumnarValue.array(buildVector(type, column, toError));
 }
 
+/** A server always shares repeated arguments if the function has a policy, and otherwise only where that pays. */
+async function evaluate(fn: ScalarFunction, { args, rowCount, signal }: EvaluateArgs): Promise<unknown[]> {
+  const shares = policyOf(fn) !== NO_POLICY && fn.volatility !== Volatility.VOLATILE;
+  const shared = shares ? findSharedRows(args, rowCount, new Budget()) : undefined;
+  const call = { args, rowCount, signal, nulled: { rows: [] }, callee: fn };
+  if (!shared) return readColumn(await invoke(fn, call), rowCount);
+  const { firstRows, places } = shared;
+  const distinct = { args: takeArguments(args, firstRows, new Budget()), rowCount: firstRows.length };
+  const result = await invoke(fn, { ...call, ...distinct, callerRows: firstRows });
+  return readColumn(takeArguments([result], places, new Budget())[0], rowCount);
+}
+
 /**
  * Calls a function on one batch, given as an array of values, or `{ scalar: value }`, for each argument.
  * `rowCount` is that of the arrays, or 1 if there are none.
@@ -75,7 +90,7 @@ export async function callColumns<F extends ScalarFunction>(
   signal.throwIfAborted();
   // The server answers an empty batch without a call.
   if (rowCount === 0) return [];
-  return readColumn(await invoke(fn, { args, rowCount, signal, nulledRows: 0 }), rowCount) as ResultOf<F>[];
+  return (await evaluate(fn, { args, rowCount, signal })) as ResultOf<F>[];
 }
 
 /** Calls a function on one batch, given as an array of arguments for each row. */
@@ -102,4 +117,10 @@ export async function callRow<F extends ScalarFunction>(
   checkCount(fn, args, 'a list');
   const [result] = await callBatch(fn, [args]);
   return result;
+}
+
+/** Forgets a function's cached results, which these helpers keep in memory. */
+export function clearCache(fn: ScalarFunction): void {
+  checkScalarFunction(fn);
+  clearLocalCache(policyOf(fn));
 }

@@ -2,7 +2,8 @@
 // output, late exceptions and hangs down to the right batch. AsyncLocalStorage cannot serve: the watchdog
 // thread must see it too.
 import { createHook, executionAsyncResource } from 'node:async_hooks';
-import type { CancelReason } from '../protocol/index.js';
+import { Cell, NO_ROW, type CancelReason } from '../protocol/index.js';
+import type { WorkerTurn } from './turn.js';
 
 /** One batch in the worker. Its signal is made on first use: most functions never look. */
 export class WorkerBatch {
@@ -13,6 +14,10 @@ export class WorkerBatch {
     readonly functionName: string,
     /** Its place among the record batches of its stream, from 0. */
     readonly number: number,
+    /** Without one, it runs to its end. */
+    readonly turn?: WorkerTurn,
+    /** Set if it is a slice: the rows to run. */
+    readonly rows?: Int32Array,
   ) {}
 
   get signal(): AbortSignal {
@@ -20,6 +25,7 @@ export class WorkerBatch {
   }
 
   abort(reason: CancelReason): void {
+    if (reason === 'unwanted') return this.turn?.onUnwanted?.();
     (this.#controller ??= new AbortController()).abort(
       reason === 'timeout'
         ? new DOMException('the call timed out', 'TimeoutError')
@@ -31,8 +37,9 @@ export class WorkerBatch {
 /** Whose code is running: a batch's, or with a `requestId` of 0 a function's `setup`. */
 export type BatchTag = Pick<WorkerBatch, 'requestId' | 'functionName'>;
 
-/** Shared with the watchdog: the running batch's `requestId`, then a count of the times that it was set. */
-export const runningState = new Uint32Array(new SharedArrayBuffer(8));
+/** The memory that is shared with the watchdog, by `Cell`. */
+export const cells = new Int32Array(new SharedArrayBuffer(4 * Object.keys(Cell).length));
+cells[Cell.row] = NO_ROW;
 
 const TAG = Symbol('flight-udf.call');
 type TaggedResource = { [TAG]?: BatchTag };
@@ -42,8 +49,8 @@ const outer: (BatchTag | undefined)[] = [];
 
 function switchTo(tag: BatchTag | undefined): void {
   current = tag;
-  runningState[0] = tag?.requestId ?? 0;
-  runningState[1]++;
+  cells[Cell.running] = tag?.requestId ?? 0;
+  cells[Cell.switches]++;
 }
 
 /** The batch whose code is running now, if any. */

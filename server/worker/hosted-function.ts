@@ -1,5 +1,12 @@
 // What the worker needs of a function, whatever its kind. Each kind's folder implements it.
-import type { CallLimits, Dialect, FunctionInfo, IpcMessage, Volatility } from '../protocol/index.js';
+import type {
+  CallLimits,
+  Dialect,
+  FunctionInfo,
+  IpcMessage,
+  NulledRows,
+  Volatility,
+} from '../protocol/index.js';
 import type { WorkerBatch } from './batch.js';
 import type { Reply } from './reply.js';
 
@@ -24,6 +31,15 @@ export interface BindOptions {
   readonly limits: CallLimits;
 }
 
+/** The result of a slice, as bytes that only a binding of the same function can read. */
+export interface PackedSlice<Bytes = readonly Uint8Array[]> {
+  readonly packed: Bytes;
+  readonly nulled: NulledRows;
+}
+
+/** What comes of evaluating a whole batch, or of a slice or a batch that was cut. */
+export type Outcome = Reply | PackedSlice;
+
 /**
  * A function bound to one input schema, with the dictionaries sent so far. Its methods fail with a
  * `UdfError`.
@@ -35,7 +51,10 @@ export interface BoundFunction {
   addDictionary(message: IpcMessage): void;
   /**
    * Decodes, calls, checks and encodes; returns a promise only if the function did, or while the Zstandard
-   * decoder loads. The message's memory is valid until then, and the reply may refer to it.
+   * decoder loads. The message's memory is valid until then, and the reply may refer to it. That of a slice is
+   * valid only during this call.
    */
-  evaluate(message: IpcMessage, batch: WorkerBatch): Reply | Promise<Reply>;
+  evaluate(message: IpcMessage, batch: WorkerBatch): Outcome | Promise<Outcome>;
+  /** Makes a batch's reply of all its slices, in order. `places` is what its `cut` said of repeated rows. */
+  join(batch: WorkerBatch, slices: readonly PackedSlice<Uint8Array>[], places: Int32Array | undefined): Reply;
 }

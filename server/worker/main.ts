@@ -6,7 +6,7 @@
 import { dirname, join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { FromWorker } from '../protocol/index.js';
-import { batchThatMade, runningBatch, runningState, trackBatches } from './batch.js';
+import { batchThatMade, cells, runningBatch, trackBatches } from './batch.js';
 import { captureOutput } from './console.js';
 import { receive, send } from './pipe.js';
 import { Requests } from './requests.js';
@@ -16,7 +16,7 @@ const requests = new Requests(memoryLimit);
 
 captureOutput();
 new Worker(join(dirname(process.argv[1]), 'watchdog.cjs'), {
-  workerData: { runningState, memoryLimit },
+  workerData: { cells, memoryLimit },
   execArgv: [],
   resourceLimits: { maxYoungGenerationSizeMb: 1 },
   stdout: true,

@@ -3,19 +3,23 @@ import type { DataType } from 'apache-arrow';
 import {
   BatchWriter,
   Budget,
+  bitmapBytes,
+  bitsWhere,
+  countSet,
   expansionBudget,
   forWire,
   nullColumn,
   overLimit,
+  isSet,
   repeatRow,
+  setBit,
   sliceRows,
   takeRows,
   writeSchema,
   type Column,
   type WrittenMessage,
 } from '../columns/index.js';
-import type { CallLimits } from '../protocol/index.js';
-import type { ColumnarValue } from '../sdk/types/index.js';
+import type { CallLimits, NulledRows } from '../protocol/index.js';
 import type { WorkerBatch } from './batch.js';
 import type { DialectSignature } from './dialects/index.js';
 
@@ -35,6 +39,33 @@ export interface Reply {
   readonly messages: readonly OutgoingMessage[];
   /** Rows that `onError: 'null'` turned into NULL. */
   readonly nulledRows: number;
+}
+
+/** A function's result for a batch, in the caller's dialect. */
+export interface BatchResult {
+  readonly column: Column;
+  /** The column has one row, which stands for all. */
+  readonly isScalar: boolean;
+  /** The batch's rows. */
+  readonly rows: number;
+  /** The row of `column` for each of the batch's, where they are not the same. */
+  readonly places: Int32Array | undefined;
+  /** Counted as the function's own rows were, and so through `places` too. */
+  readonly nulled: NulledRows;
+}
+
+/** What the app metadata of a record batch may say. docs/protocol.md describes each. */
+interface Marks {
+  readonly scalar?: true;
+  readonly more?: true;
+  readonly nulled?: { readonly rows: number; readonly errorClass?: string; readonly bitmap?: string };
+}
+
+/** A bit for each of the batch's rows, which is set if the row threw and became NULL. */
+function nulledBitmap({ rows, places, nulled }: BatchResult): Uint8Array {
+  const bitmap = new Uint8Array(bitmapBytes(rows));
+  for (const row of nulled.rows) setBit(bitmap, row);
+  return places ? bitsWhere(rows, (row) => isSet(bitmap, places[row])) : bitmap;
 }
 
 /** Room for the Flight message around an IPC message. */
@@ -58,6 +89,8 @@ export class ReplyWriter {
   private readonly acceptsScalar: boolean;
   private readonly acceptsParts: boolean;
   private readonly acceptsNumbers: boolean;
+  private readonly acceptsNulled: boolean;
+  private readonly acceptsProgress: boolean;
   private readonly maxSize: number;
 
   constructor(
@@ -76,6 +109,8 @@ export class ReplyWriter {
     this.writer = new BatchWriter(this.type);
     this.acceptsScalar = accepted.includes('scalar');
     this.acceptsParts = accepted.includes('parts');
+    this.acceptsNulled = accepted.includes('nulled');
+    this.acceptsProgress = accepted.includes('progress');
     this.maxSize = limits.maxMessageBytes - ENVELOPE_BYTES;
   }
 
@@ -84,59 +119,62 @@ export class ReplyWriter {
     return this.mark(batch, this.writer.write(nullColumn(this.type, 0, new Budget())));
   }
 
+  /** What a message about the batch's progress must also say, or nothing if the caller wants none. */
+  progressMarks(batch: WorkerBatch): object | undefined {
+    if (!this.acceptsProgress) return undefined;
+    return this.acceptsNumbers ? { batch: batch.number } : {};
+  }
+
   /** The result in the caller's dialect. */
-  translate({ vector }: ColumnarValue<DataType>, budget: Budget): Column {
-    return this.signature.convertResult?.(vector.data[0], budget) ?? vector.data[0];
+  translate(column: Column, budget: Budget): Column {
+    return this.signature.convertResult?.(column, budget) ?? column;
   }
 
-  /** `slots` gives the row of `column` for each of the caller's rows, where they are not the same. */
-  array(
-    batch: WorkerBatch,
-    column: Column,
-    slots: Int32Array | undefined,
-    budget: Budget,
-  ): OutgoingMessage[] {
-    return this.fit(batch, slots ? takeRows(column, slots, budget) : column, 0);
-  }
-
-  /** `column` has one row, which stands for all `rows`. */
-  scalar(batch: WorkerBatch, column: Column, rows: number, budget: Budget): OutgoingMessage[] {
-    if (this.acceptsScalar) return this.mark(batch, this.fit(batch, column, 0), { scalar: true });
-    return this.fit(batch, repeatRow(column, rows, budget), 0);
+  write(batch: WorkerBatch, result: BatchResult, budget: Budget): Reply {
+    const { column, isScalar, rows, places, nulled } = result;
+    const bitmap = nulled.rows.length > 0 ? nulledBitmap(result) : undefined;
+    const nulledRows = bitmap ? countSet(bitmap, rows) : 0;
+    let marks: Marks | undefined;
+    if (bitmap && this.acceptsNulled) {
+      const isListed = nulledRows < rows && bitmap.length < this.maxSize / 2;
+      const listed = isListed ? Buffer.from(bitmap).toString('base64') : undefined;
+      marks = { nulled: { rows: nulledRows, errorClass: nulled.errorClass, bitmap: listed } };
+    }
+    let sent = column;
+    if (isScalar && this.acceptsScalar) marks = { scalar: true, ...marks };
+    else if (isScalar) sent = repeatRow(column, rows, budget);
+    else if (places) sent = takeRows(column, places, budget);
+    return { messages: this.fit(batch, sent, 0, marks), nulledRows };
   }
 
   /** Sets the app metadata of the last message: the record batch, which follows its dictionaries. */
-  private mark(
-    batch: WorkerBatch,
-    messages: OutgoingMessage[],
-    flag?: { scalar: true } | { more: true },
-  ): OutgoingMessage[] {
-    const marks = this.acceptsNumbers ? { batch: batch.number, ...flag } : flag;
+  private mark(batch: WorkerBatch, messages: OutgoingMessage[], given?: Marks): OutgoingMessage[] {
+    const marks = this.acceptsNumbers ? { batch: batch.number, ...given } : given;
     if (!marks) return messages;
     const { header, body } = messages[messages.length - 1];
     return messages.with(-1, { header, body, appMetadata: Buffer.from(JSON.stringify(marks)) });
   }
 
-  /** Writes the rows that begin at the batch's row `base`, in parts if they are too large for one message. */
-  private fit(batch: WorkerBatch, column: Column, base: number): OutgoingMessage[] {
+  /**
+   * Writes the rows that begin at the batch's row `base`, in parts if they are too large for one message. The last
+   * part gets `marks`.
+   */
+  private fit(batch: WorkerBatch, column: Column, base: number, marks: Marks | undefined): OutgoingMessage[] {
+    const maxSize = this.maxSize - (marks?.nulled ? Buffer.byteLength(JSON.stringify(marks.nulled)) : 0);
     let messages = this.writer.write(column);
-    if (largest(messages) > this.maxSize && messages.length > 1) messages = this.writer.write(column, true);
+    if (largest(messages) > maxSize && messages.length > 1) messages = this.writer.write(column, true);
     const size = largest(messages);
-    if (size <= this.maxSize) return this.mark(batch, messages);
+    if (size <= maxSize) return this.mark(batch, messages, marks);
     const excess = `${size} bytes, over the limit of ${this.limits.maxMessageBytes} for one message (--max-message-size)`;
     if (column.length === 1) throw overLimit(`a single value of ${excess},`, base);
     if (!this.acceptsParts) throw overLimit(`${excess}; send smaller batches`);
 
-    const partRows = Math.ceil(column.length / (Math.ceil(size / this.maxSize) + 1));
+    const partRows = Math.ceil(column.length / (Math.ceil(size / maxSize) + 1));
     const parts: OutgoingMessage[][] = [];
     for (let start = 0; start < column.length; start += partRows) {
       const rows = Math.min(partRows, column.length - start);
-      const part = this.fit(
-        batch,
-        sliceRows(column, start, rows, expansionBudget(this.limits)),
-        base + start,
-      );
-      parts.push(start + rows < column.length ? this.mark(batch, part, { more: true }) : part);
+      const part = sliceRows(column, start, rows, expansionBudget(this.limits));
+      parts.push(this.fit(batch, part, base + start, start + rows < column.length ? { more: true } : marks));
     }
     return parts.flat();
   }

@@ -6,6 +6,8 @@ import {
   ToWorker,
   UdfError,
   describeThrown,
+  rowNumbersIn,
+  splitBody,
   toUdfError,
   type CancelReason,
   type ErrorFallback,
@@ -14,11 +16,13 @@ import {
   type FunctionRef,
   type LoadRequest,
 } from '../protocol/index.js';
+import { useServices } from '../sdk/calls/index.js';
 import { WorkerBatch, enterBatch, leaveBatch, type BatchTag } from './batch.js';
-import type { BoundFunction, HostedFunction } from './hosted-function.js';
+import type { BoundFunction, HostedFunction, Outcome, PackedSlice } from './hosted-function.js';
 import { loadBundle } from './load.js';
 import { die, send } from './pipe.js';
-import type { Reply } from './reply.js';
+import { GatewayServices } from './services.js';
+import { WorkerTurn } from './turn.js';
 
 /** What `open` made of a function and an input schema, or why it could not. */
 type OpenBinding =
@@ -46,6 +50,7 @@ export class Requests {
   #functions = new Map<string, HostedFunction>();
   #loaded: LoadRequest = { version: '', bundlePath: '', limits: { maxMessageBytes: 0, maxRows: 0 } };
   #bundleFolder = '';
+  #services: GatewayServices | undefined;
 
   constructor(private readonly memoryLimit: number) {}
 
@@ -73,7 +78,15 @@ export class Requests {
     const { requestId, bindingId } = frame;
     switch (frame.type) {
       case ToWorker.batch:
+      case ToWorker.slice:
         return this.#evaluate(frame);
+      case ToWorker.join:
+        this.#join(frame);
+        break;
+      case ToWorker.permit:
+      case ToWorker.cached:
+        this.#services?.onAnswer(frame);
+        break;
       case ToWorker.load:
         void this.#load(requestId, frame.json);
         break;
@@ -105,6 +118,7 @@ export class Requests {
 
   async #load(requestId: number, request: LoadRequest): Promise<void> {
     this.#loaded = request;
+    useServices((this.#services = new GatewayServices(request.limits)));
     try {
       this.#bundleFolder = realpathSync(dirname(request.bundlePath));
       this.#functions = await loadBundle(request.bundlePath, request.version);
@@ -152,30 +166,60 @@ export class Requests {
     }
   }
 
+  #batchOf(frame: Frame, functionName: string): WorkerBatch {
+    const { requestId, batchNumber, body } = frame;
+    if (frame.type !== ToWorker.slice) {
+      return new WorkerBatch(requestId, functionName, batchNumber, new WorkerTurn(requestId, body.length));
+    }
+    const sibling = [...this.#awaiting.values()].find(({ turn }) => turn?.planId === frame.json.id);
+    const turn = new WorkerTurn(requestId, body.length, frame.json.id, sibling?.turn?.slots);
+    return new WorkerBatch(requestId, functionName, batchNumber, turn, rowNumbersIn(frame.appMetadata));
+  }
+
   #evaluate(frame: Frame): boolean {
     const { requestId } = frame;
     const { fn, binding } = this.#opened(frame.bindingId);
     if (fn.volatility === 'volatile') send({ type: FromWorker.started, requestId });
-    const batch = new WorkerBatch(requestId, fn.name, frame.batchNumber);
+    const batch = this.#batchOf(frame, fn.name);
     const began = performance.now();
-    let reply: Reply | Promise<Reply>;
+    let outcome: Outcome | Promise<Outcome>;
     enterBatch(batch);
     try {
-      reply = binding.evaluate(frame, batch);
+      outcome = binding.evaluate(frame, batch);
     } finally {
       leaveBatch();
     }
-    if (!(reply instanceof Promise)) {
-      this.#reply(batch, reply, began);
+    if (!(outcome instanceof Promise)) {
+      this.#answer(batch, outcome, began);
       return false;
     }
     this.#awaiting.set(requestId, batch);
     send({ type: FromWorker.awaiting, requestId });
-    reply
-      .then((settled) => this.#reply(batch, settled, began))
+    outcome
+      .then((settled) => this.#answer(batch, settled, began))
       .catch((error: unknown) => this.#fail(requestId, error))
-      .finally(() => this.#awaiting.delete(requestId));
-    return true;
+      .finally(() => {
+        batch.turn?.end();
+        this.#awaiting.delete(requestId);
+      });
+    return frame.type === ToWorker.batch;
+  }
+
+  #join(frame: Extract<Frame, { type: typeof ToWorker.join }>): void {
+    const { requestId, batchNumber, json, appMetadata, body } = frame;
+    const { fn, binding } = this.#opened(frame.bindingId);
+    const pieces = splitBody(
+      body,
+      json.slices.map(({ bytes }) => bytes),
+    );
+    const slices = json.slices.map(({ nulled }, index) => ({ packed: pieces[index], nulled }));
+    const batch = new WorkerBatch(requestId, fn.name, batchNumber);
+    const began = performance.now();
+    this.#answer(
+      batch,
+      binding.join(batch, slices, appMetadata.length > 0 ? rowNumbersIn(appMetadata) : undefined),
+      began,
+    );
   }
 
   #cancel(requestId: number, reason: CancelReason): void {
@@ -185,15 +229,27 @@ export class Requests {
     leaveBatch();
   }
 
-  #reply({ requestId }: WorkerBatch, { messages, nulledRows }: Reply, began: number): void {
+  #answer({ requestId }: WorkerBatch, outcome: Outcome, began: number): void {
     if (performance.now() - began > SLOW_BATCH_MS && process.memoryUsage.rss() > this.memoryLimit) {
       send({ type: FromWorker.ending, requestId, json: 'memory' });
       die();
     }
+    if ('packed' in outcome) return this.#sendSlice(requestId, outcome);
+    const { messages, nulledRows } = outcome;
     messages.forEach(({ header, body, appMetadata }, index) => {
       const type = index === messages.length - 1 ? FromWorker.reply : FromWorker.part;
       send({ type, requestId, nulledRows, appMetadata, header, body });
     });
+  }
+
+  /** In frames that keep to the message limit, which one slice's result may pass. */
+  #sendSlice(requestId: number, { packed, nulled }: PackedSlice): void {
+    const { maxMessageBytes } = this.#loaded.limits;
+    const bytes = Buffer.concat(packed);
+    for (let at = 0; at < bytes.length; at += maxMessageBytes) {
+      send({ type: FromWorker.part, requestId, body: [bytes.subarray(at, at + maxMessageBytes)] });
+    }
+    send({ type: FromWorker.sliced, requestId, json: { bytes: bytes.length, nulled } });
   }
 
   #fail(requestId: number, error: unknown): void {

@@ -1,32 +1,47 @@
 // A thread that stays awake while the function spins or sits in native code. It reports memory and hangs to
-// the gateway, and ends the process when the gateway is gone.
+// the gateway, tells a row loop when its turn is over, and ends the process when the gateway is gone.
 import { Socket } from 'node:net';
 import { workerData } from 'node:worker_threads';
-import { Pipe, type WatchdogReport } from '../protocol/index.js';
+import { Cell, NO_ROW, Pipe, type WatchdogReport } from '../protocol/index.js';
 import { die } from './pipe.js';
 
 const TICK_MS = 25;
 const TICKS_UNTIL_STUCK = 2;
 const REPORTED_CHANGE_BYTES = 1 << 20;
 
-const { runningState, memoryLimit } = workerData as { runningState: Uint32Array; memoryLimit: number };
+const { cells, memoryLimit } = workerData as { cells: Int32Array; memoryLimit: number };
 const gateway = new Socket({ fd: Pipe.watchdog, readable: true, writable: true });
 gateway.on('end', die).on('error', die).resume();
 
-let last: WatchdogReport = { residentBytes: 0, running: 0, stuck: false };
+let last: WatchdogReport = { residentBytes: 0, running: 0, row: NO_ROW, stuck: false };
 let lastSwitches = 0;
 let stillTicks = 0;
+let lastTurn = 0;
+let turnEndsAt = Infinity;
+
+/** If the next turn begins just as this one is ended, it is cut short, which does no harm. */
+function timeTurn(): void {
+  const turn = Atomics.load(cells, Cell.turns);
+  const now = performance.now();
+  if (turn !== lastTurn) [lastTurn, turnEndsAt] = [turn, now + Atomics.load(cells, Cell.turnMs) - TICK_MS];
+  if (now < turnEndsAt) return;
+  turnEndsAt = Infinity;
+  Atomics.store(cells, Cell.isTurnOver, 1);
+}
 
 setInterval(() => {
-  const running = Atomics.load(runningState, 0);
-  const switches = Atomics.load(runningState, 1);
+  timeTurn();
+  const running = Atomics.load(cells, Cell.running) >>> 0;
+  const switches = Atomics.load(cells, Cell.switches);
+  const row = Atomics.load(cells, Cell.row);
   stillTicks = switches === lastSwitches ? stillTicks + 1 : 0;
   lastSwitches = switches;
   const stuck = running !== 0 && stillTicks >= TICKS_UNTIL_STUCK;
   const residentBytes = process.memoryUsage.rss();
   const moved = Math.abs(residentBytes - last.residentBytes) >= REPORTED_CHANGE_BYTES;
-  if (!moved && stuck === last.stuck && residentBytes <= memoryLimit) return;
-  last = { residentBytes, running, stuck };
+  const isNextRow = row !== last.row || (row !== NO_ROW && running !== last.running);
+  if (!moved && !isNextRow && stuck === last.stuck && residentBytes <= memoryLimit) return;
+  last = { residentBytes, running, row, stuck };
   gateway.write(`${JSON.stringify(last)}\n`);
   // Not left to the gateway, which may be busy while the memory goes on growing.
   if (residentBytes > memoryLimit) die();

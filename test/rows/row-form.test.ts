@@ -94,11 +94,9 @@ t.test('a throw names the function, the row, the class and the message', async (
   });
   t.equal(error.cause, thrown);
 
-  const callerRows = { first: Int32Array.of(0, 40), count: Int32Array.of(40, 9) };
+  const callerRows = Int32Array.of(0, 40);
   const args = [column(types.int32, [0, 1])];
   t.equal((await failure(evaluate(identity(types.int32, row), args, { callerRows }))).row, 40);
-  const forgiving = define({ args: { n: types.int32 }, returns: types.int32, onError: 'null', row });
-  t.matchStrict(await evaluate(forgiving, args, { callerRows }), { nulledRows: 9 }, "in the caller's rows");
 });
 
 t.test('the signal is read only by a function that wants it', async (t) => {

@@ -10,9 +10,13 @@ export const column = (type, values) => ColumnarValue.array(buildColumn(type, va
 /** Calls `evaluate` as an author might, with any vectors. `call` is what the function was given. */
 export async function evaluate(fn, args, extra = {}) {
   const rowCount = args.find(({ kind }) => kind === 'array')?.vector.length;
-  const call = { args, rowCount, signal: new AbortController().signal, nulledRows: 0, ...extra };
+  const call = { args, rowCount, signal: new AbortController().signal, nulled: { rows: [] }, ...extra };
   const result = await fn.evaluate(call);
-  return { values: readColumn(result, call.rowCount), kind: result.kind, nulledRows: call.nulledRows };
+  return {
+    values: readColumn(result, call.rowCount),
+    kind: result.kind,
+    nulledRows: call.nulled.rows.length,
+  };
 }
 
 export async function failure(promise) {

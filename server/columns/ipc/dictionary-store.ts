@@ -144,6 +144,26 @@ export class DictionaryStore implements DictionarySource {
   }
 }
 
+/** Reads what follows a stream's schema, which must be any dictionaries and then exactly one batch. */
+export function readOnlyBatch(
+  messages: Generator<IpcMessage>,
+  schema: WireSchema,
+  limits: CallLimits,
+): UncheckedColumns {
+  const dictionaries = new DictionaryStore(schema.dictionaries, limits);
+  for (const message of messages) {
+    if (FlatTable.root(message.header).byte(MESSAGE.headerType) === MessageType.DictionaryBatch) {
+      dictionaries.add(message);
+    } else if (messages.next().done) {
+      const types = schema.fields.map((field) => field.type);
+      return readColumns(message, types, dictionaries, limits);
+    } else {
+      break;
+    }
+  }
+  throw malformed('the stream does not hold exactly one batch');
+}
+
 /** Reads a whole IPC stream that must hold exactly one batch. */
 export function readSingleBatch(
   stream: Buffer,
@@ -153,16 +173,5 @@ export function readSingleBatch(
   const first = messages.next();
   if (first.done) throw malformed('the stream is empty');
   const schema = readSchema(first.value.header);
-  const dictionaries = new DictionaryStore(schema.dictionaries, limits);
-  for (const message of messages) {
-    if (FlatTable.root(message.header).byte(MESSAGE.headerType) === MessageType.DictionaryBatch) {
-      dictionaries.add(message);
-    } else if (messages.next().done) {
-      const types = schema.fields.map((field) => field.type);
-      return { schema, ...readColumns(message, types, dictionaries, limits) };
-    } else {
-      break;
-    }
-  }
-  throw malformed('the stream does not hold exactly one batch');
+  return { schema, ...readOnlyBatch(messages, schema, limits) };
 }

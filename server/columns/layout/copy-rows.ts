@@ -163,8 +163,8 @@ export function encodeDictionary(
   validity: Validity,
   budget: Budget,
 ): Column {
-  const { firstRows, slots } = distinctRows(plain, validity.nullBitmap, budget);
-  return makeKeys(type, slots, validity, takeRows(plain, firstRows, budget), budget);
+  const { firstRows, places } = distinctRows([plain], budget, validity.nullBitmap);
+  return makeKeys(type, places, validity, takeRows(plain, firstRows, budget), budget);
 }
 
 /** Builds a column from runs of rows of other columns of the same type. */

@@ -1,6 +1,13 @@
 // The batches of one stream: several in the pool at once, answered in order, and counted in bytes.
-import { Batch, Binding, type BatchListener, type Trace } from '../../pool/index.js';
-import { ToWorker, UdfError, formatBytes, type Frame, type FunctionStats } from '../../protocol/index.js';
+import { Batch, Binding, type BatchListener, type SliceProgress, type Trace } from '../../pool/index.js';
+import {
+  EMPTY_BUFFER,
+  ToWorker,
+  UdfError,
+  formatBytes,
+  type Frame,
+  type FunctionStats,
+} from '../../protocol/index.js';
 import type { ResolvedFunction } from '../../registry/index.js';
 import type { GatewayState } from '../state.js';
 import type { AcceptedBinding } from './binding-cache.js';
@@ -36,6 +43,7 @@ const READ_AHEAD_BYTES = 8 << 20;
 const READ_AHEAD_BATCHES = 32;
 /** A small batch can have a huge reply, so little is read ahead until one has been seen. */
 const FIRST_READ_AHEAD_BATCHES = 8;
+const PROGRESS_INTERVAL_MS = 250;
 
 /** Submits a stream's batches to the pool, and sends their replies in the order that the batches came. */
 export class BatchQueue implements BatchListener {
@@ -54,6 +62,7 @@ export class BatchQueue implements BatchListener {
   #newDictionaryBytes = 0;
   #heldBytes = 0;
   #lastReplyBytes: number | undefined;
+  #progressSentAt = -Infinity;
   #failed = false;
   #closed = false;
 
@@ -134,10 +143,20 @@ export class BatchQueue implements BatchListener {
     batch.reply.push(encodeFlightData(frame));
   }
 
+  onSliceDone(batch: Batch, { bytes, rowsDone, marks }: SliceProgress): void {
+    batch.sliceBytes += bytes;
+    this.#hold(bytes);
+    const now = performance.now();
+    if (!marks || batch !== this.#batches[0] || now - this.#progressSentAt < PROGRESS_INTERVAL_MS) return;
+    this.#progressSentAt = now;
+    const appMetadata = Buffer.from(JSON.stringify({ ...marks, rowsDone }));
+    this.owner.transport.send(encodeFlightData({ header: EMPTY_BUFFER, appMetadata, body: EMPTY_BUFFER }));
+  }
+
   onSettled(batch: Batch): void {
     const { rows = 0, heldBytes = 0 } = batch.input;
     this.#countTime(batch);
-    this.#hold(-heldBytes);
+    this.#hold(-heldBytes - batch.sliceBytes);
     if (batch !== this.#batches[0]) batch.dropArguments();
     if (batch.error) {
       this.#failed = true;

@@ -1,5 +1,4 @@
-// The batch form of a scalar function, and the checks around each call of it. A worker and
-// `flight-udf/testing` both call through `invoke`.
+// The batch form of a scalar function, and the checks around each call of it.
 import { Type, Vector, type DataType, type Field } from 'apache-arrow';
 import {
   Budget,
@@ -12,9 +11,10 @@ import {
   type Arena,
   type Column,
 } from '../../columns/index.js';
-import { isUdfError, type Volatility } from '../../protocol/index.js';
-import { argumentName, checkDeclaration } from '../declaration.js';
-import { callError, columnFault, functionError, placeOf, type CallerRows } from '../errors.js';
+import { isUdfError, type NulledRows, type Volatility } from '../../protocol/index.js';
+import type { Turn } from '../calls/index.js';
+import { argumentName } from '../declaration.js';
+import { callError, columnFault, placeOf, type CallerRows } from '../errors.js';
 import type { ColumnarValue } from '../types/index.js';
 
 /** One batch of calls. */
@@ -36,39 +36,49 @@ export interface ScalarFunction {
   readonly volatility: Volatility;
   /** Shown by `flight-udf describe` and in DataFusion's function documentation. */
   readonly description?: string;
-  /** How long one batch may take, in place of the server's `--timeout` and within its `--max-timeout`. */
+  /** How long one call may take, in place of the server's `--timeout` and within its `--max-timeout`. */
   readonly timeoutMs?: number;
+  /** The most rows in one call of `evaluate`. Without it, a call gets a whole batch. */
+  readonly batchSize?: number;
   /** Runs once in each worker, before the first call. */
   setup?(): unknown;
   evaluate(call: EvaluateArgs): ColumnarValue | PromiseLike<ColumnarValue>;
 }
 
-/** Fails with a `bad_module` error unless `fn` is a sound declaration of a scalar function. */
-export function checkScalarFunction(fn: unknown): asserts fn is ScalarFunction {
-  checkDeclaration(fn, { kind: 'scalar', methods: ['evaluate'] });
-}
-
-/** What `invoke` really passes to `evaluate`. Only the row form reads the additions. */
+/** What `invoke` really passes to `evaluate`. Only the SDK's own code reads the additions. */
 export interface HostedEvaluateArgs extends EvaluateArgs {
-  /** The row form counts here the rows that `onError: 'null'` turned into NULL. */
-  nulledRows: number;
-  /** Set when each row stands for all the caller's rows that hold one value of a dictionary. */
+  /** It shrinks if the rows stop early: see `stopAt`. */
+  rowCount: number;
+  /** The row form notes here the rows that `onError: 'null'` turned into NULL. */
+  readonly nulled: NulledRows;
+  /** Set unless the rows are exactly the caller's. */
   readonly callerRows?: CallerRows;
   /** Memory for the result, which is used again for the next batch unless `evaluate` returns a promise. */
   readonly arena?: Arena;
-  /** The function that may use `arena`. Any other was called by an author, who might keep its result. */
+  /**
+   * The function that was invoked, which alone may use `arena` and the members below. Any other was called by an
+   * author, who might keep its result, and needs all its rows.
+   */
   readonly callee?: ScalarFunction;
+  /** Set in a worker, where a slow batch must make way for others. */
+  readonly turn?: Turn;
+  /** Comes with `turn`. Says that only the first `rowCount` rows have been started, and no others will be. */
+  readonly stopAt?: (rowCount: number) => void;
+  /** Set if results are cached: takes those of some rows, as soon as their call has ended. */
+  readonly keep?: (rows: readonly number[], results: Column) => void;
 }
 
-const countRows = (rows: number): string => `${rows} ${rows === 1 ? 'row' : 'rows'}`;
+/** "1 row", "2 rows" and so on. */
+export const countRows = (rows: number): string => `${rows} ${rows === 1 ? 'row' : 'rows'}`;
 
-function checkArguments(fn: ScalarFunction, call: HostedEvaluateArgs): void {
+/** Fails with `bad_input` if an argument has a NULL that its declaration forbids. */
+export function checkArguments(fn: ScalarFunction, call: HostedEvaluateArgs): void {
   if (call.rowCount === 0) return;
   for (let index = 0; index < call.args.length; index++) {
     const field = fn.argFields[index] as Field<DataType>;
     const found = findForbiddenNull(field, call.args[index].vector.data[0] as Column);
     if (!found) continue;
-    const row = call.callerRows?.first[found.row] ?? found.row;
+    const row = call.callerRows?.[found.row] ?? found.row;
     throw callError(
       'bad_input',
       `${fn.name} got NULL for ${argumentName(fn, index)}${placeOf(row, found.path)}, ` +
@@ -104,7 +114,12 @@ function findMismatch(type: DataType, rowCount: number, result: unknown): string
   return length === rowCount ? undefined : `${countRows(length)} for a batch of ${countRows(rowCount)}`;
 }
 
-function checkResult(fn: ScalarFunction, call: HostedEvaluateArgs, result: unknown): ColumnarValue {
+/** Gives the result as one checked chunk, or fails with `bad_result`. */
+export function checkResult(
+  fn: ScalarFunction,
+  call: Pick<HostedEvaluateArgs, 'rowCount' | 'callerRows'>,
+  result: unknown,
+): ColumnarValue {
   const field = fn.returnField as Field<DataType>;
   try {
     const mismatch = findMismatch(field.type, call.rowCount, result);
@@ -114,7 +129,7 @@ function checkResult(fn: ScalarFunction, call: HostedEvaluateArgs, result: unkno
     if (column.length !== vector.length) throw new RangeError('its length is not that of its data');
     const found = call.rowCount === 0 ? undefined : findForbiddenNull(field, column);
     if (!found) return { kind, vector: toVector(column) };
-    const row = call.callerRows?.first[found.row] ?? found.row;
+    const row = call.callerRows?.[found.row] ?? found.row;
     throw callError(
       'bad_result',
       `${fn.name} returned NULL${placeOf(row, found.path)}, where it is declared non-nullable (${fieldTypeName(field)})`,
@@ -128,25 +143,4 @@ function checkResult(fn: ScalarFunction, call: HostedEvaluateArgs, result: unkno
       cause: error,
     });
   }
-}
-
-/**
- * Calls a function under its contract, and fails with a `UdfError`. Each argument must be one chunk, at
- * offset 0, of the declared type; so is the result. Returns a promise only if the function did.
- */
-export function invoke(fn: ScalarFunction, call: HostedEvaluateArgs): ColumnarValue | Promise<ColumnarValue> {
-  checkArguments(fn, call);
-  let result: unknown;
-  try {
-    result = fn.evaluate(call);
-    if (typeof (result as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function') {
-      return Promise.resolve(result).then(
-        (settled) => checkResult(fn, call, settled),
-        (thrown: unknown) => Promise.reject(functionError(fn.name, thrown)),
-      );
-    }
-  } catch (thrown) {
-    throw functionError(fn.name, thrown);
-  }
-  return checkResult(fn, call, result);
 }

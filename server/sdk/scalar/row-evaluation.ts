@@ -1,4 +1,4 @@
-// The state of one `evaluate` of a row function, shared by its generated loop and its async rows.
+// The state of one `evaluate` of a row function, shared by its generated loop and its scheduled calls.
 import type { Data, DataType, Field } from 'apache-arrow';
 import {
   ColumnError,
@@ -16,8 +16,8 @@ import {
   type ColumnWriter,
   type InlineBuffers,
 } from '../../columns/index.js';
-import type { UdfError } from '../../protocol/index.js';
-import { callError, functionError } from '../errors.js';
+import { Cell, describeThrown, type NulledRows, type UdfError } from '../../protocol/index.js';
+import { callError, functionError, type CallerRows } from '../errors.js';
 import type { EvaluateArgs, HostedEvaluateArgs } from './contract.js';
 import type { RowContext } from './row-declaration.js';
 
@@ -26,7 +26,10 @@ export interface RowPlan {
   readonly name: string;
   readonly argFields: readonly Field<DataType>[];
   readonly returnField: Field<DataType>;
-  readonly row: (this: RowContext<unknown>, ...args: unknown[]) => unknown;
+  /** The author's `row` or `rows`. */
+  readonly body: (this: RowContext<unknown>, ...args: unknown[]) => unknown;
+  /** Set if it is `rows`: the most rows in one call. */
+  readonly rowsPerCall: number | undefined;
   readonly skipNulls: boolean;
   readonly nullOnError: boolean;
 }
@@ -37,7 +40,12 @@ interface EvaluationOptions {
   /** Whether one row stands for all those of the call. */
   readonly once: boolean;
   readonly arena: Arena;
+  /** Memory that a watchdog reads, if there is one. */
+  readonly cells: Int32Array | undefined;
 }
+
+/** Takes the place of a watchdog's cells. No turn ever ends here. */
+const UNWATCHED = new Int32Array(Object.keys(Cell).length);
 
 interface ArgumentSource extends ColumnReader {
   /** `row & mask` is a row's index in the column: a scalar has the one value. */
@@ -47,23 +55,26 @@ interface ArgumentSource extends ColumnReader {
 
 /** V8 inlines a method call, but not always one made through `Function.prototype.call`. */
 export const BODY = Symbol('row');
+const SAW_SIGNAL = Symbol('saw signal');
 
 /** `this` in a row. Authors see the name in their stack traces, as in "at Context.row". */
 class Context implements RowContext<unknown> {
   readonly #call: EvaluateArgs;
-  readonly [BODY]: RowPlan['row'];
+  readonly [BODY]: RowPlan['body'];
+  [SAW_SIGNAL] = false;
 
   constructor(
     call: EvaluateArgs,
     readonly state: unknown,
-    row: RowPlan['row'],
+    body: RowPlan['body'],
   ) {
     this.#call = call;
-    this[BODY] = row;
+    this[BODY] = body;
   }
 
   /** The worker makes the signal when it is first read, which most functions never do. */
   get signal(): AbortSignal {
+    this[SAW_SIGNAL] = true;
     return this.#call.signal;
   }
 }
@@ -103,38 +114,64 @@ export class RowEvaluation {
   readonly sources: readonly ArgumentSource[];
   readonly complete: Uint8Array | undefined;
   readonly context: Context;
+  readonly cells: Int32Array;
+  readonly callerRows: CallerRows | undefined;
   results: ColumnWriter;
-  readonly #call: EvaluateArgs & Partial<HostedEvaluateArgs>;
+  readonly #call: EvaluateArgs;
+  readonly #nulled: NulledRows | undefined;
+  #lowestNulled = Infinity;
   readonly #once: boolean;
 
   constructor(
     readonly plan: RowPlan,
-    call: EvaluateArgs,
-    { state, once, arena }: EvaluationOptions,
+    call: EvaluateArgs & Partial<HostedEvaluateArgs>,
+    { state, once, arena, cells = UNWATCHED }: EvaluationOptions,
   ) {
     const fault = argumentFault(plan, call);
     if (fault) throw callError('bad_input', `${plan.name} ${fault}`);
     this.#call = call;
+    this.#nulled = call.nulled;
     this.#once = once;
+    this.cells = cells;
+    this.callerRows = call.callerRows;
     this.rowCount = once ? 1 : call.rowCount;
     this.sources = call.args.map(({ kind, vector }) => {
       const { valid, read } = vectorReader(vector);
       return { valid, read, mask: kind === 'scalar' ? 0 : -1, buffers: inlineBuffers(vector) };
     });
     this.complete = completeRows(this.sources, this.rowCount);
-    this.context = new Context(call, state, plan.row);
+    this.context = new Context(call, state, plan.body);
     this.results = columnWriter(plan.returnField, this.rowCount, arena);
   }
 
-  /** A row threw or rejected. Returns if it is to be NULL, and otherwise throws the call's error. */
-  handleThrow(thrown: unknown, row: number): void {
-    const call = this.#call;
-    if (!this.plan.nullOnError) throw functionError(this.plan.name, thrown, this.#callerRow(row));
+  /** Whether what the function gives now may be its way of giving up, and so no result to keep. */
+  get mayHaveGivenUp(): boolean {
+    return this.context[SAW_SIGNAL] && this.#call.signal.aborted;
+  }
+
+  /** The call for these rows threw or rejected. Returns if they are to be NULL, and otherwise throws. */
+  handleThrow(thrown: unknown, rows: readonly number[], attempts = 1): void {
+    const { name, nullOnError } = this.plan;
+    if (!nullOnError)
+      throw functionError(name, thrown, this.#callerRow(rows[0]), { rows: rows.length, attempts });
     // A row that gave up because its call was aborted has no answer, not even NULL.
-    call.signal?.throwIfAborted();
-    if (call.nulledRows !== undefined) {
-      call.nulledRows += this.#once ? call.rowCount : (call.callerRows?.count[row] ?? 1);
+    this.#call.signal?.throwIfAborted();
+    const nulled = this.#nulled;
+    if (!nulled) return;
+    if (rows[0] < this.#lowestNulled) {
+      this.#lowestNulled = rows[0];
+      nulled.errorClass = describeThrown(thrown).errorClass;
     }
+    if (this.#once) for (let row = 0; row < this.#call.rowCount; row++) nulled.rows.push(row);
+    else for (const row of rows) nulled.rows.push(row);
+  }
+
+  /** `rows` gave something other than one result for each row. */
+  countError(fault: string, row: number): UdfError {
+    const callerRow = this.#callerRow(row);
+    return callError('bad_result', `${this.plan.name} failed at row ${callerRow}: ${fault}`, {
+      row: callerRow,
+    });
   }
 
   inputError(error: unknown, row: number, argument: number): unknown {
@@ -149,7 +186,7 @@ export class RowEvaluation {
     try {
       return this.results.finish();
     } catch (error) {
-      throw this.resultError(error, this.rowCount - 1);
+      throw this.resultError(error, this.results.length - 1);
     }
   }
 
@@ -161,6 +198,6 @@ export class RowEvaluation {
   }
 
   #callerRow(row: number): number {
-    return this.#call.callerRows?.first[row] ?? row;
+    return this.callerRows?.[row] ?? row;
   }
 }

@@ -1,13 +1,14 @@
 // V8 learns types for each place in the source. One loop for all functions would see every function and every
 // type, and could inline none of them, so each function gets a loop of its own. No name or other text of the
-// author's enters it. async-rows.ts does the same work by hand, and tests hold the two equal.
+// author's enters it. row-calls.ts does the same work by hand, and tests hold the two equal.
 import { DataType } from 'apache-arrow';
 import { inlineRead, inlineResults, inlineWrite } from '../../columns/index.js';
+import { Cell, NO_ROW } from '../../protocol/index.js';
 import { BODY, type RowEvaluation, type RowPlan } from './row-evaluation.js';
 
 /**
  * Runs rows from the first into `evaluation.results`. If one returns a promise it stops and returns that, and
- * the row is `evaluation.results.length`.
+ * the row is `evaluation.results.length`. It also stops there, and returns nothing, when its turn is over.
  */
 export type RowLoop = (evaluation: RowEvaluation) => PromiseLike<unknown> | undefined;
 
@@ -46,7 +47,7 @@ function runRow(plan: RowPlan, mayBeNull: boolean): string {
       value = context[BODY](${plan.argFields.map((_, at) => `argument${at}`).join(', ')});
     } catch (thrown) {
       reading = -2;
-      evaluation.handleThrow(thrown, row);
+      evaluation.handleThrow(thrown, [row]);
       reading = -1;
       ${writeNull(plan, 'pushNull()')}
       continue;
@@ -71,7 +72,7 @@ function loopSource(plan: RowPlan): string {
   return `'use strict';
     ${inlined.join('\n')}
     return function rowLoop${++loopCount}(evaluation) {
-      const { complete, context, results: column } = evaluation;
+      const { cells, callerRows, complete, context, results: column } = evaluation;
       const rowCount = evaluation.rowCount | 0, writer = column.writer;
       ${inlineResults(plan.returnField.type)}
       ${sources.join('')}
@@ -80,12 +81,16 @@ function loopSource(plan: RowPlan): string {
       column.length = rowCount;
       try {
         for (; row < rowCount; row++) {
+          if (cells[${Cell.isTurnOver}] !== 0 && row > 0) { column.length = row; return; }
+          cells[${Cell.row}] = callerRows === undefined ? row : callerRows[row];
           if (complete === undefined || ${bitTest('complete', 'row')}) { ${runRow(plan, false)} }
           else { ${plan.skipNulls ? writeNull(plan, 'pushNull()') : runRow(plan, true)} }
         }
       } catch (error) {
         if (reading === -2) throw error;
         throw reading === -1 ? evaluation.resultError(error, row) : evaluation.inputError(error, row, reading);
+      } finally {
+        cells[${Cell.row}] = ${NO_ROW};
       }
     };
     //# sourceURL=flight-udf:row-loop`;

@@ -1,37 +1,44 @@
-// The row form: `scalarFunction` makes the batch form out of a function of one row.
+// The row form: `scalarFunction` makes the batch form out of a function of one row, or of several.
 import { Field, Vector, type Data, type DataType } from 'apache-arrow';
 import { NO_ARENA, takesNull } from '../../columns/index.js';
 import { Volatility } from '../../protocol/index.js';
-import { callError } from '../errors.js';
+import { CallSlots, NO_POLICY, runCalls, type Policy } from '../calls/index.js';
+import { declaredWrongly } from '../declaration.js';
 import { toField, toFields, type ColumnarValue, type Declared } from '../types/index.js';
-import { RowSlots, runAsyncRows } from './async-rows.js';
-import {
-  checkScalarFunction,
-  type EvaluateArgs,
-  type HostedEvaluateArgs,
-  type ScalarFunction,
-} from './contract.js';
-import type { Arguments, RowDeclaration, RowFunctionOf } from './row-declaration.js';
+import type { EvaluateArgs, HostedEvaluateArgs, ScalarFunction } from './contract.js';
+import { checkScalarFunction, rowPolicies } from './invoke.js';
+import { RowCalls } from './row-calls.js';
+import type {
+  Arguments,
+  RowDeclaration,
+  RowFunctionOf,
+  RowOptions,
+  RowsDeclaration,
+} from './row-declaration.js';
 import { RowEvaluation, type RowPlan } from './row-evaluation.js';
 import { compileRowLoop, type RowLoop } from './row-loop.js';
 
-const DEFAULT_CONCURRENCY = 64;
+/** A declaration that nobody has checked. */
+type AnyDeclaration = RowOptions & Partial<RowDeclaration & RowsDeclaration & Pick<ScalarFunction, 'kind'>>;
+
+/** What a function may use of a call that the host made for it. */
+type Hosting = Pick<HostedEvaluateArgs, 'arena' | 'turn' | 'stopAt' | 'keep'>;
 
 /** Runs the batches of one function. */
 class RowRunner {
-  readonly #declaration: RowDeclaration;
-  readonly #plan: RowPlan;
-  readonly #slots: RowSlots | undefined;
+  readonly #slots: CallSlots | undefined;
   #loop: RowLoop | undefined;
   #settingUp: Promise<void> | undefined;
   #isSetUp: boolean;
   #state: unknown;
 
-  constructor(declaration: RowDeclaration, plan: RowPlan) {
-    this.#declaration = declaration;
-    this.#plan = plan;
-    this.#slots = declaration.concurrency === undefined ? undefined : new RowSlots(declaration.concurrency);
-    this.#isSetUp = declaration.setup === undefined;
+  constructor(
+    private readonly options: RowOptions,
+    private readonly plan: RowPlan,
+    private readonly policy: Policy,
+  ) {
+    this.#slots = options.concurrency === undefined ? undefined : new CallSlots(options.concurrency);
+    this.#isSetUp = options.setup === undefined;
   }
 
   /** Once, however many ask; again only after it has failed. */
@@ -44,53 +51,78 @@ class RowRunner {
   }
 
   async #runSetup(): Promise<void> {
-    const { setup } = this.#declaration;
+    const { setup } = this.options;
     this.#state = await setup?.();
     this.#isSetUp = true;
   }
 
-  /** @param arena Where the result is written. */
-  evaluate(call: EvaluateArgs, arena = NO_ARENA): ColumnarValue | Promise<ColumnarValue> {
-    if (!this.#isSetUp) return this.setup().then(() => this.evaluate(call));
+  evaluate(call: EvaluateArgs, hosting: Hosting): ColumnarValue | Promise<ColumnarValue> {
+    if (!this.#isSetUp) return this.setup().then(() => this.evaluate(call, {}));
+    const { plan, policy } = this;
     const once =
       call.rowCount > 0 &&
-      this.#declaration.volatility !== Volatility.VOLATILE &&
+      this.options.volatility !== Volatility.VOLATILE &&
       call.args.every(({ kind }) => kind === 'scalar');
-    const evaluation = new RowEvaluation(this.#plan, call, { state: this.#state, once, arena });
+    const { arena = NO_ARENA, turn, keep } = hosting;
+    const stopAt = once ? undefined : hosting.stopAt;
+    const evaluation = new RowEvaluation(plan, call, { state: this.#state, once, arena, cells: turn?.cells });
     const toResult = (data: Data): ColumnarValue => ({
       kind: once ? 'scalar' : 'array',
       vector: new Vector([data]),
     });
 
     // Any row may turn out to return a promise, so none starts while every slot is taken.
-    const mayStart = this.#slots?.free !== 0;
-    const pending = mayStart ? (this.#loop ??= compileRowLoop(this.#plan))(evaluation) : undefined;
-    if (mayStart && !pending) return toResult(evaluation.finish());
-    return runAsyncRows(evaluation, this.#slots ?? new RowSlots(DEFAULT_CONCURRENCY), pending).then(toResult);
+    const shared = this.#slots ?? turn?.slots;
+    const mayLoop = policy === NO_POLICY && shared?.free !== 0;
+    const pending = mayLoop ? (this.#loop ??= compileRowLoop(plan))(evaluation) : undefined;
+    const rowsRun = evaluation.results.length;
+    if (mayLoop && !pending) {
+      if (rowsRun < evaluation.rowCount) stopAt?.(rowsRun);
+      return toResult(evaluation.finish());
+    }
+    const calls = new RowCalls(evaluation, keep);
+    const schedule = {
+      policy,
+      slots: shared ?? new CallSlots(),
+      signal: call.signal,
+      callerRows: evaluation.callerRows,
+      turn,
+      stopAt,
+      begun: pending && { row: rowsRun, pending },
+    };
+    return runCalls(calls, schedule).then((rowCount) => toResult(calls.inRowOrder(rowCount)));
   }
 }
 
-const ROW_OPTIONS: Record<keyof RowDeclaration | 'kind', true> = {
+const ROW_OPTIONS: Record<keyof AnyDeclaration, true> = {
   name: true,
   args: true,
   returns: true,
   volatility: true,
   row: true,
+  rows: true,
+  batchSize: true,
   description: true,
   skipNulls: true,
   onError: true,
   concurrency: true,
   timeoutMs: true,
+  rateLimit: true,
+  retry: true,
+  cache: true,
   setup: true,
   kind: true,
 };
 
-function optionFault(declaration: RowDeclaration, returnField: Field<DataType>): string | undefined {
-  const { row, setup, skipNulls, onError, concurrency } = declaration;
+function optionFault(declaration: AnyDeclaration, returnField: Field<DataType>): string | undefined {
+  const { row, rows, batchSize, setup, skipNulls, onError, concurrency } = declaration;
   const unknown = Object.keys(declaration).find((option) => !Object.hasOwn(ROW_OPTIONS, option));
   if (unknown)
     return `${JSON.stringify(unknown)} is not among its options: ${Object.keys(ROW_OPTIONS).join(', ')}`;
-  if (typeof row !== 'function') return 'row must be a function';
+  if (row !== undefined && rows !== undefined) return 'it has both row and rows: keep one of them';
+  if (typeof (rows ?? row) !== 'function') return `${rows === undefined ? 'row' : 'rows'} must be a function`;
+  if (batchSize !== undefined && !rows)
+    return 'batchSize needs rows in place of row, which gets one row at a time';
   if (setup !== undefined && typeof setup !== 'function') return 'setup must be a function';
   if (skipNulls !== undefined && typeof skipNulls !== 'boolean') return 'skipNulls must be true or false';
   if (onError !== undefined && onError !== 'fail' && onError !== 'null')
@@ -102,8 +134,13 @@ function optionFault(declaration: RowDeclaration, returnField: Field<DataType>):
   return undefined;
 }
 
+function policyIn({ name, rateLimit, retry, cache, rows, batchSize }: AnyDeclaration): Policy {
+  const isPlain = [rateLimit, retry, cache, rows].every((option) => option === undefined);
+  return isPlain ? NO_POLICY : { name, rateLimit, retry, cache, batchSize };
+}
+
 /**
- * Builds a SQL function from a function of one row. Its parameter and result types follow from the
+ * Builds a SQL function from a function of one row, or of several. Its parameter and result types follow from the
  * declaration.
  */
 export function scalarFunction<
@@ -111,13 +148,21 @@ export function scalarFunction<
   Returns extends Declared,
   SkipNulls extends boolean = false,
   State = undefined,
->(declaration: RowDeclaration<Args, Returns, SkipNulls, State>): RowFunctionOf<Args, Returns>;
-export function scalarFunction(declaration: RowDeclaration): ScalarFunction {
-  const { name, returns, volatility, description, timeoutMs, row, skipNulls, onError } = declaration;
+>(
+  declaration:
+    | (RowDeclaration<Args, Returns, SkipNulls, State> & { readonly rows?: undefined })
+    | (RowsDeclaration<Args, Returns, SkipNulls, State> & { readonly row?: undefined }),
+): RowFunctionOf<Args, Returns>;
+export function scalarFunction(declaration: AnyDeclaration): ScalarFunction {
+  const { name, returns, volatility, description, timeoutMs, row, rows, skipNulls, onError } = declaration;
   const argFields = toFields(declaration.args, `${name}: args`);
   const returnField = toField(returns, (Field.isField(returns) && returns.name) || name, `${name}: returns`);
+  const evaluate = (
+    call: EvaluateArgs & Partial<HostedEvaluateArgs>,
+  ): ColumnarValue | Promise<ColumnarValue> =>
+    runner.evaluate(call, call.callee?.evaluate === evaluate ? call : {});
   const fn: ScalarFunction = {
-    kind: (declaration as Partial<ScalarFunction>).kind ?? 'scalar',
+    kind: declaration.kind ?? 'scalar',
     name,
     argFields,
     returnField,
@@ -125,23 +170,23 @@ export function scalarFunction(declaration: RowDeclaration): ScalarFunction {
     description,
     timeoutMs,
     setup: declaration.setup && (() => runner.setup()),
-    evaluate(call) {
-      const { callee, arena } = call as Partial<HostedEvaluateArgs>;
-      return runner.evaluate(call, callee === fn ? arena : undefined);
-    },
+    evaluate,
   };
+  const policy = policyIn(declaration);
+  rowPolicies.set(evaluate, policy);
   checkScalarFunction(fn);
   const fault = optionFault(declaration, returnField);
-  if (fault) throw callError('bad_module', `${name} is declared wrongly: ${fault}`);
+  if (fault) throw declaredWrongly(name, fault);
 
   const plan = {
     name,
     argFields,
     returnField,
-    row,
+    body: (rows ?? row) as RowPlan['body'],
+    rowsPerCall: rows && (declaration.batchSize ?? Infinity),
     skipNulls: skipNulls === true,
     nullOnError: onError === 'null',
   };
-  const runner = new RowRunner(declaration, plan);
+  const runner = new RowRunner(declaration, plan, policy);
   return fn;
 }

@@ -1,58 +1,61 @@
-// A batch's way through a scalar function: read, check, convert, call, reply.
-import { Type, type DataType, type Dictionary, type Field } from 'apache-arrow';
+// A batch's way through a scalar function: read, check, convert, call, reply. A slow batch goes that way in slices,
+// as far as the call, and a last request joins their results into the reply.
+import type { DataType, Field } from 'apache-arrow';
 import {
   Arena,
+  Budget,
   ColumnError,
+  ColumnPacker,
   DictionaryStore,
-  Normalizer,
+  concatRows,
   expansionBudget,
   loadZstd,
   readColumns,
-  toVector,
-  type Budget,
+  repeatRow,
   type Column,
-  type Conversion,
+  type DistinctRows,
   type UncheckedColumns,
   type WireSchema,
 } from '../../columns/index.js';
-import { Volatility, type CallLimits, type IpcMessage } from '../../protocol/index.js';
+import type { CallLimits, IpcMessage, NulledRows } from '../../protocol/index.js';
+import { NO_POLICY, services } from '../../sdk/calls/index.js';
 import { columnFault } from '../../sdk/errors.js';
-import { invoke, type HostedEvaluateArgs, type ScalarFunction } from '../../sdk/scalar/index.js';
+import { invoke, policyOf, type HostedEvaluateArgs, type ScalarFunction } from '../../sdk/scalar/index.js';
 import type { ColumnarValue } from '../../sdk/types/index.js';
-import { bindArguments, type BoundArgument } from '../arguments.js';
+import { bindArguments } from '../arguments.js';
 import type { WorkerBatch } from '../batch.js';
-import { signatureIn, type DialectSignature } from '../dialects/index.js';
-import type { BindOptions, BoundFunction } from '../hosted-function.js';
-import { ReplyWriter, type OutgoingMessage, type Reply } from '../reply.js';
-import { distinctValues, type DistinctValues } from './distinct-values.js';
+import { signatureIn } from '../dialects/index.js';
+import type { BindOptions, BoundFunction, Outcome, PackedSlice } from '../hosted-function.js';
+import { ReplyWriter, type Reply } from '../reply.js';
+import { RowPicker, type RowsToRun } from './rows-to-run.js';
+import { SharingGauge } from './sharing.js';
 
 /** Holds the converted arguments and the result of the one batch that is being evaluated synchronously. */
 const sharedArena = new Arena(8 << 20);
 
-/**
- * Functions that have returned a promise. Their batches get fresh memory, because they outlive the next call.
- */
-const asyncFunctions = new WeakSet<ScalarFunction>();
-
-interface PreparedArguments {
-  readonly args: ColumnarValue[];
-  /** Set if `args` holds each value of a dictionary once, in place of the caller's rows. */
-  readonly distinct: DistinctValues | undefined;
+/** What has been learnt of a function, over all its bindings. */
+interface Habits {
+  /** It returns promises. Its batches get fresh memory, because they outlive the next call. */
+  isAsync: boolean;
+  readonly sharing: SharingGauge;
 }
 
-/**
- * The conversion of a dictionary's values, if one call for each of them gives what a call for each row would.
- */
-function planDistinct(
-  fn: ScalarFunction,
-  signature: DialectSignature,
-  args: readonly BoundArgument[],
-): Conversion | undefined {
-  const [only] = args;
-  if (fn.volatility !== Volatility.IMMUTABLE || args.length !== 1 || only.kind !== 'column') return undefined;
-  const declared = (fn.argFields[0] as Field<DataType>).type;
-  if (only.type.typeId !== Type.Dictionary || declared.typeId === Type.Dictionary) return undefined;
-  return signature.planArgument(0, (only.type as Dictionary<DataType>).dictionary, false);
+const habitsByFunction = new WeakMap<ScalarFunction, Habits>();
+
+function habitsOf(fn: ScalarFunction): Habits {
+  const habits = habitsByFunction.get(fn) ?? {
+    isAsync: policyOf(fn) !== NO_POLICY,
+    sharing: new SharingGauge(),
+  };
+  habitsByFunction.set(fn, habits);
+  return habits;
+}
+
+/** The first row that has each place. Places are numbered in the order of their first rows. */
+function firstRowsOf(places: Int32Array): Int32Array {
+  const firstRows: number[] = [];
+  places.forEach((place, row) => place === firstRows.length && firstRows.push(row));
+  return Int32Array.from(firstRows);
 }
 
 /** A scalar function bound to one input schema. The constructor refuses a schema that does not suit it. */
@@ -61,10 +64,11 @@ export class ScalarBinding implements BoundFunction {
 
   private readonly limits: CallLimits;
   private readonly types: readonly DataType[];
-  private readonly args: readonly BoundArgument[];
-  private readonly convertDistinct: Conversion | undefined;
+  private readonly habits: Habits;
+  private readonly picker: RowPicker;
   private readonly replies: ReplyWriter;
   private readonly dictionaries: DictionaryStore;
+  private slicePacker: ColumnPacker | undefined;
 
   constructor(
     private readonly fn: ScalarFunction,
@@ -72,10 +76,11 @@ export class ScalarBinding implements BoundFunction {
     { version, dialect, limits }: BindOptions,
   ) {
     const signature = signatureIn(fn, dialect);
+    const args = bindArguments(fn, signature, schema, limits);
     this.limits = limits;
-    this.args = bindArguments(fn, signature, schema, limits);
-    this.types = this.args.flatMap((argument) => (argument.kind === 'column' ? [argument.type] : []));
-    this.convertDistinct = planDistinct(fn, signature, this.args);
+    this.types = args.flatMap((argument) => (argument.kind === 'column' ? [argument.type] : []));
+    this.habits = habitsOf(fn);
+    this.picker = new RowPicker(fn, signature, args, this.habits.sharing);
     this.replies = new ReplyWriter(
       signature,
       version,
@@ -95,7 +100,7 @@ export class ScalarBinding implements BoundFunction {
   }
 
   /** @param deferred The dictionaries as they were when the batch came, if it has had to wait. */
-  evaluate(message: IpcMessage, batch: WorkerBatch, deferred?: DictionaryStore): Reply | Promise<Reply> {
+  evaluate(message: IpcMessage, batch: WorkerBatch, deferred?: DictionaryStore): Outcome | Promise<Outcome> {
     const dictionaries = deferred ?? this.dictionaries;
     let input: UncheckedColumns;
     try {
@@ -105,72 +110,132 @@ export class ScalarBinding implements BoundFunction {
         throw columnFault(error, 'bad_input', `${this.fn.name} was sent`);
       }
       const current = dictionaries.snapshot();
-      return loadZstd().then(() => this.evaluate(message, batch, current));
+      const kept = { header: new Uint8Array(message.header), body: new Uint8Array(message.body) };
+      return loadZstd().then(() => this.evaluate(kept, batch, current));
     }
-    const { rows } = input;
-    if (rows === 0) return { messages: this.replies.empty(batch), nulledRows: 0 };
+    if (input.rows === 0) return { messages: this.replies.empty(batch), nulledRows: 0 };
 
     // A deferred reply is delivered through a promise, so another call may come before it is sent.
-    const arena = deferred || asyncFunctions.has(this.fn) ? undefined : sharedArena.reset();
-    const { args, distinct } = this.prepare(input, expansionBudget(this.limits, arena));
+    const arena = deferred || this.habits.isAsync ? undefined : sharedArena.reset();
+    const budget = expansionBudget(this.limits, arena);
+    const toRun = batch.rows
+      ? this.picker.ofSlice(input, batch.rows, budget)
+      : this.picker.ofBatch(input, budget);
+    return this.run(batch, input.rows, toRun, arena);
+  }
+
+  join(
+    batch: WorkerBatch,
+    slices: readonly PackedSlice<Uint8Array>[],
+    places: Int32Array | undefined,
+  ): Reply {
+    const shared = places && { places, firstRows: firstRowsOf(places) };
+    const nulled: NulledRows = { rows: [] };
+    let rows = 0;
+    const columns = slices.map(({ packed, nulled: own }) => {
+      const column = this.packer.unpack(packed);
+      nulled.errorClass ??= own.errorClass;
+      for (const row of own.rows) nulled.rows.push(rows + row);
+      rows += column.length;
+      return column;
+    });
+    let column: Column;
+    try {
+      column = concatRows(this.fn.returnField.type as DataType, columns, new Budget());
+    } catch (error) {
+      throw columnFault(error, 'bad_result', `${this.fn.name} returned`, shared?.firstRows);
+    }
+    const result = { column, isScalar: false, rows: places?.length ?? rows, nulled };
+    return this.reply(batch, result, shared, expansionBudget(this.limits));
+  }
+
+  private get packer(): ColumnPacker {
+    return (this.slicePacker ??= new ColumnPacker(this.fn.returnField as Field<DataType>));
+  }
+
+  private run(
+    batch: WorkerBatch,
+    rows: number,
+    { args, rowCount, callerRows, shared, lookMs }: RowsToRun,
+    arena: Arena | undefined,
+  ): Outcome | Promise<Outcome> {
+    const { fn, habits } = this;
+    const { turn } = batch;
     const call: HostedEvaluateArgs = {
       args,
-      rowCount: distinct ? distinct.values.length : rows,
-      nulledRows: 0,
-      callerRows: distinct,
+      rowCount,
+      nulled: { rows: [] },
+      callerRows,
       arena,
-      callee: this.fn,
+      callee: fn,
+      turn,
+      stopAt: (started) => {
+        call.rowCount = started;
+        if (batch.rows) return turn?.stopSlice(started);
+        if (started === rowCount) return;
+        const rowsPerCall = policyOf(fn).batchSize ?? 1;
+        turn?.cut(
+          started,
+          { rows: rowCount, rowsPerCall, progressMarks: this.replies.progressMarks(batch) },
+          shared,
+        );
+      },
       get signal() {
         return batch.signal;
       },
     };
-    const reply = (result: ColumnarValue, budget: Budget): Reply => ({
-      messages: this.encode(batch, result, rows, distinct, budget),
-      nulledRows: call.nulledRows,
-    });
-    const result = invoke(this.fn, call);
-    if (!(result instanceof Promise)) return reply(result, expansionBudget(this.limits, arena));
-    asyncFunctions.add(this.fn);
-    arena?.detach();
-    return result.then((settled) => reply(settled, expansionBudget(this.limits)));
-  }
-
-  private prepare({ columns }: UncheckedColumns, budget: Budget): PreparedArguments {
-    const normalizer = new Normalizer('caller', budget);
-    let distinct: DistinctValues | undefined;
-    const args = this.args.map((argument): ColumnarValue => {
-      if (argument.kind === 'scalar') return argument.value;
-      try {
-        const column = normalizer.column(columns[argument.index], argument.type);
-        if (!this.convertDistinct)
-          return { kind: 'array', vector: toVector(argument.convert?.(column, budget) ?? column) };
-        distinct = distinctValues(column, budget);
-        return { kind: 'array', vector: toVector(this.convertDistinct(distinct.values, budget)) };
-      } catch (error) {
-        throw columnFault(error, 'bad_input', argument.lead, distinct);
+    const conclude = ({ kind, vector }: ColumnarValue, budget: Budget): Outcome => {
+      const [column, isScalar, { nulled }] = [vector.data[0] as Column, kind === 'scalar', call];
+      if (!batch.rows && call.rowCount === rowCount) {
+        return this.reply(batch, { column, isScalar, rows, nulled }, shared, budget);
       }
-    });
-    return { args, distinct };
+      return {
+        packed: this.packer.pack(isScalar ? repeatRow(column, call.rowCount, budget) : column),
+        nulled,
+      };
+    };
+
+    if (shared && rowCount < rows) services.count({ sharedRows: rows - rowCount });
+    turn?.takeThread();
+    const began = performance.now();
+    const result = invoke(fn, call);
+    if (result instanceof Promise) {
+      habits.isAsync = true;
+      habits.sharing.noteWaiting();
+      arena?.detach();
+      return result.then((settled) => conclude(settled, expansionBudget(this.limits)));
+    }
+    if (!batch.rows) {
+      const runMs = performance.now() - began;
+      habits.sharing.note({ rows, distinctRows: rowCount, rowsRun: call.rowCount, runMs, lookMs });
+    }
+    return conclude(result, expansionBudget(this.limits, arena));
   }
 
-  private encode(
+  private reply(
     batch: WorkerBatch,
-    result: ColumnarValue,
-    rows: number,
-    distinct: DistinctValues | undefined,
+    {
+      column,
+      isScalar,
+      rows,
+      nulled,
+    }: { column: Column; isScalar: boolean; rows: number; nulled: NulledRows },
+    shared: DistinctRows | undefined,
     budget: Budget,
-  ): OutgoingMessage[] {
+  ): Reply {
     const lead = `${this.fn.name} returned`;
-    let column: Column;
+    let translated: Column;
     try {
-      column = this.replies.translate(result as ColumnarValue<DataType>, budget);
+      translated = this.replies.translate(column, budget);
     } catch (error) {
-      throw columnFault(error, 'bad_result', lead, distinct);
+      throw columnFault(error, 'bad_result', lead, shared?.firstRows);
     }
     try {
-      return result.kind === 'scalar'
-        ? this.replies.scalar(batch, column, rows, budget)
-        : this.replies.array(batch, column, distinct?.slots, budget);
+      return this.replies.write(
+        batch,
+        { column: translated, isScalar, rows, places: shared?.places, nulled },
+        budget,
+      );
     } catch (error) {
       throw columnFault(error, 'bad_result', lead);
     }

@@ -1,4 +1,4 @@
-// Lets an immutable function run once for each value of a dictionary, in place of once for each row.
+// Lets an immutable function run once for each value of a dictionary, without decoding the column.
 import {
   dictionaryKeys,
   dictionaryOf,
@@ -7,15 +7,13 @@ import {
   trimDictionary,
   type Budget,
   type Column,
+  type DistinctRows,
 } from '../../columns/index.js';
-import type { CallerRows } from '../../sdk/errors.js';
 
 /** The distinct values of a column, and how they map to its rows. */
-export interface DistinctValues extends CallerRows {
+export interface DistinctValues extends DistinctRows {
   /** In the order of their first use, so that the first to fail is that of the first failing row. */
   readonly values: Column;
-  /** For each of the caller's rows, its row in `values`. */
-  readonly slots: Int32Array;
 }
 
 /** The values that a dictionary column uses, with one NULL if any row is NULL. */
@@ -25,21 +23,21 @@ export function distinctValues(given: Column, budget: Budget): DistinctValues {
   const keys = dictionaryKeys(column);
   const { length: rows, nullBitmap } = column;
   const most = Math.min(rows, dictionary.length + 1);
-  const slots = budget.allocate(Int32Array, rows);
-  const first = new Int32Array(most);
-  const count = new Int32Array(most);
+  const places = budget.allocate(Int32Array, rows);
+  const firstRows = new Int32Array(most);
   const used = new Int32Array(most);
   // Indexed by the key plus 1, so that NULL, as -1, has a place.
-  const slotOf = new Int32Array(dictionary.length + 1).fill(-1);
+  const placeOf = new Int32Array(dictionary.length + 1).fill(-1);
   let distinct = 0;
   for (let row = 0; row < rows; row++) {
     const key = isValid(nullBitmap, row) && isValid(dictionary.nullBitmap, keys[row]) ? keys[row] : -1;
-    if (slotOf[key + 1] < 0) {
-      first[distinct] = row;
+    if (placeOf[key + 1] < 0) {
+      firstRows[distinct] = row;
       used[distinct] = key;
-      slotOf[key + 1] = distinct++;
+      placeOf[key + 1] = distinct++;
     }
-    count[(slots[row] = slotOf[key + 1])]++;
+    places[row] = placeOf[key + 1];
   }
-  return { values: takeRows(dictionary, used.subarray(0, distinct), budget), slots, first, count };
+  const values = takeRows(dictionary, used.subarray(0, distinct), budget);
+  return { values, places, firstRows: firstRows.subarray(0, distinct) };
 }

@@ -1,6 +1,7 @@
 // A worker's state machine with a clock, a process and an owner that the test plays.
 import { pino } from 'pino';
 import { Batch } from '../../../server/pool/batch.js';
+import { Services } from '../../../server/pool/services.js';
 import { Worker } from '../../../server/pool/worker.js';
 import { FromWorker, ToWorker } from '../../../server/protocol/index.js';
 
@@ -75,7 +76,13 @@ export class Rig {
     const log = pino({ base: null, timestamp: false }, { write: (line) => this.logs.push(JSON.parse(line)) });
     this.worker = new Worker(
       { version: 'v1', bundlePath: 'v1.mjs', env: {}, settingsId: '' },
-      { limits, log, clock: this.clock, startProcess: () => handle },
+      {
+        limits,
+        log,
+        clock: this.clock,
+        services: new Services(this.clock, undefined),
+        startProcess: () => handle,
+      },
       {
         onLoaded: (outcome) => this.loads.push(outcome),
         onRoom: (batch) => batch && this.finished.push(batch),
@@ -108,7 +115,13 @@ export class Rig {
 
   /** The watchdog sees `batch` hold the thread, or without one sees the thread free. */
   watchdogSees(batch, fields = {}) {
-    this.worker.onWatchdogReport({ residentBytes: 0, running: this.idOf(batch), stuck: !!batch, ...fields });
+    this.worker.onWatchdogReport({
+      residentBytes: 0,
+      running: this.idOf(batch),
+      row: -1,
+      stuck: !!batch,
+      ...fields,
+    });
   }
 
   exits(exit = {}) {

@@ -71,7 +71,7 @@ t.test(
         fc.constantFrom('fail', 'null'),
         fc.boolean(),
         async (chosen, onError, nullable) => {
-          const general = await outcome('stable', onError, nullable, encoded(values, chosen));
+          const general = await outcome('volatile', onError, nullable, encoded(values, chosen));
           const fast = await outcome('immutable', onError, nullable, encoded(values, chosen));
           assert.deepEqual(fast, { seen: [...new Set(general.seen)], answer: general.answer });
           if (general.answer.values) assert.equal(general.seen.length, chosen.length);

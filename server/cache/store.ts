@@ -14,8 +14,9 @@ const CHECKSUM_BYTES = 16;
 const ENTRY_WRITE_BYTES = 8 * PAGE_BYTES;
 /** About what an entry takes on disk beside its value. */
 const ENTRY_BYTES = 160;
-/** The entries that one step of a long job looks at. Other requests get their turn between steps. */
+/** What one step of a long job takes on. Other requests get their turn between steps. */
 const STEP_ENTRIES = 512;
+const STEP_BYTES = 8 << 20;
 
 const SIZES =
   'SELECT id, function, ifnull(length(value), 0) AS bytes FROM entries LEFT JOIN results USING (id)';
@@ -58,6 +59,13 @@ function scopedKey({ functionName, version, settingsId }: CacheScope, key: Uint8
 function checksumOf(scoped: Uint8Array, expiresAt: number, value: Uint8Array): Buffer {
   const hash = createHash('sha256').update(scoped).update(`${expiresAt} `).update(value);
   return hash.digest().subarray(0, CHECKSUM_BYTES);
+}
+
+/** The first entries that together take `bytes` on disk, or all of them if they take less. */
+function firstOfSize(entries: readonly Sized[], bytes: number): readonly Sized[] {
+  let sum = 0;
+  const last = entries.findIndex((entry) => (sum += entry.bytes + ENTRY_BYTES) >= bytes);
+  return last < 0 ? entries : entries.slice(0, last + 1);
 }
 
 /** Any method may throw, and the store must then be closed. */
@@ -122,13 +130,12 @@ export class Store {
     const { after, last } = range ?? { after: 0, last: this.#greatest('id') };
     // In the order of ids, neighbours share pages. In the order of keys, each would be on pages of its own.
     const sql = `${SIZES} WHERE id > ? AND id <= ? ORDER BY id LIMIT ${STEP_ENTRIES}`;
-    const seen = this.#db.rows<Sized>(sql, after, last);
+    const seen = firstOfSize(this.#db.rows<Sized>(sql, after, last), STEP_BYTES);
     const own = seen.filter((entry) => entry.function === functionName);
     this.#remove(own);
     this.#shrinkFile();
-    if (seen.length === STEP_ENTRIES) {
-      return { removed: own.length, rest: { after: seen[STEP_ENTRIES - 1].id, last } };
-    }
+    const reached = seen.at(-1)?.id ?? last;
+    if (reached > after && reached < last) return { removed: own.length, rest: { after: reached, last } };
     // This syncs the file, so that a power cut cannot bring the results back.
     this.#db.exec('PRAGMA wal_checkpoint(TRUNCATE)');
     return { removed: own.length };
@@ -139,7 +146,7 @@ export class Store {
     const expired = this.#db.rows<Sized>(`${SIZES} WHERE expires_at <= ? LIMIT ${STEP_ENTRIES}`, now);
     const wanted = capacityBytes(this.maxBytes);
     if (expired.length === 0 && this.#capacity === wanted) return false;
-    if (expired.length > 0) this.#remove(expired);
+    if (expired.length > 0) this.#remove(firstOfSize(expired, STEP_BYTES));
     else this.#removeLeastUsed(this.#usedBytes() - wanted);
     this.#shrinkFile();
     if (this.#capacity > wanted) {
@@ -170,9 +177,7 @@ export class Store {
     const most = Math.min(STEP_ENTRIES, Math.ceil(bytes / ENTRY_BYTES));
     const oldest = this.#db.rows<Sized>(`${SIZES} ORDER BY used LIMIT ?`, most);
     if (oldest.length === 0) throw new DamageError('it is full, but has no entries');
-    let freed = 0;
-    const enough = oldest.findIndex((entry) => (freed += entry.bytes + ENTRY_BYTES) >= bytes);
-    this.#remove(enough < 0 ? oldest : oldest.slice(0, enough + 1));
+    this.#remove(firstOfSize(oldest, Math.min(bytes, STEP_BYTES)));
   }
 
   #remove(entries: readonly Sized[]): void {

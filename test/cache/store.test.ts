@@ -33,8 +33,9 @@ function open(t, { folder = join(tempDir(t), 'cache'), maxBytes = 64 * MB } = {}
     tidy(now = 0) {
       while (stores.attempt('write', (store) => store.tidy(now)));
     },
+    clearStep: (name, rest) => stores.attempt('clear', (store) => store.clear(name, rest)),
     clear(name, rest) {
-      const step = stores.attempt('clear', (store) => store.clear(name, rest));
+      const step = this.clearStep(name, rest);
       return step.removed + (step.rest ? this.clear(name, step.rest) : 0);
     },
   };
@@ -78,6 +79,12 @@ t.test("clearing removes all of one function's results, and frees their space", 
   t.equal(cache.clear('f'), 1200);
   t.strictSame([cache.get(range(600)), cache.get([1, 2], other)], [[], [1, 2]]);
   t.ok(folderBytes(cache.folder) < 100_000);
+});
+
+t.test('clearing large results takes several steps, so that other requests get their turn', async (t) => {
+  const cache = open(t);
+  cache.put(range(10), { bytes: MB });
+  t.strictSame(cache.clearStep('f'), { removed: 8, rest: { after: 8, last: 10 } });
 });
 
 t.test('the files keep the limit at every write, and the least recently used go first', async (t) => {

@@ -1,6 +1,6 @@
 // `flight-udf/testing`: calls a function of either form in a unit test, through the server's own checks.
 import type { DataType, Field } from 'apache-arrow';
-import { Budget, ColumnError, quoteName } from '../columns/index.js';
+import { Budget, ColumnError, Normalizer, quoteName, toVector } from '../columns/index.js';
 import { Volatility } from '../protocol/index.js';
 import { NO_POLICY, clearLocalCache } from './calls/index.js';
 import { callError } from './errors.js';
@@ -58,15 +58,23 @@ function toArgument(
 }
 
 /** A server always shares repeated arguments if the function has a policy, and otherwise only where that pays. */
-async function evaluate(fn: ScalarFunction, { args, rowCount, signal }: EvaluateArgs): Promise<unknown[]> {
-  const shares = policyOf(fn) !== NO_POLICY && fn.volatility !== Volatility.VOLATILE;
-  const shared = shares ? findSharedRows(args, rowCount, new Budget()) : undefined;
-  const call = { args, rowCount, signal, nulled: { rows: [] }, callee: fn };
-  if (!shared) return readColumn(await invoke(fn, call), rowCount);
+async function evaluate(
+  fn: ScalarFunction,
+  { args: built, rowCount, signal }: EvaluateArgs,
+): Promise<unknown[]> {
+  const call = { args: built, rowCount, signal, nulled: { rows: [] }, callee: fn };
+  if (policyOf(fn) === NO_POLICY) return readColumn(await invoke(fn, call), rowCount);
+  const budget = new Budget();
+  const args = built.map(({ kind, vector }) => {
+    const column = new Normalizer('function', budget).chunks(vector.data, vector.type as DataType);
+    return { kind, vector: toVector(column) };
+  });
+  const shared = fn.volatility === Volatility.VOLATILE ? undefined : findSharedRows(args, rowCount, budget);
+  if (!shared) return readColumn(await invoke(fn, { ...call, args }), rowCount);
   const { firstRows, places } = shared;
-  const distinct = { args: takeArguments(args, firstRows, new Budget()), rowCount: firstRows.length };
+  const distinct = { args: takeArguments(args, firstRows, budget), rowCount: firstRows.length };
   const result = await invoke(fn, { ...call, ...distinct, callerRows: firstRows });
-  return readColumn(takeArguments([result], places, new Budget())[0], rowCount);
+  return readColumn(takeArguments([result], places, budget)[0], rowCount);
 }
 
 /**

@@ -26,6 +26,10 @@ interface LiteralHint {
 /** What the code of a function may give for one row. */
 type Result<Returns extends Declared> = OutputOf<Returns> | LiteralHint;
 
+/** An array, or a typed array. */
+type Results<Returns extends Declared> =
+  readonly Result<Returns>[] | (ArrayLike<Result<Returns>> & ArrayBufferView);
+
 /** What `scalarFunction` takes beside the code. */
 export interface RowOptions<
   Args extends Arguments = Arguments,
@@ -79,7 +83,7 @@ export interface RowsDeclaration<
   readonly rows: (
     this: RowContext<Awaited<State>>,
     rows: RowParameters<Args, SkipNulls>[],
-  ) => ArrayLike<Result<Returns>> | PromiseLike<ArrayLike<Result<Returns>>>;
+  ) => Results<Returns> | PromiseLike<Results<Returns>>;
 }
 
 declare const signature: unique symbol;

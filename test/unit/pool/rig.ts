@@ -50,7 +50,7 @@ export class ManualClock {
 export function batchOf(name, declared = {}, input = {}) {
   const batch = new Batch(
     { fn: { name, volatility: 'immutable', ...declared }, frame: { type: ToWorker.batch }, ...input },
-    { onReplyFrame: (_, { body }) => batch.reply.push(body), onSettled: () => batch.timesSettled++ },
+    { onReplyFrame: (target, { body }) => target.reply.push(body), onSettled: () => batch.timesSettled++ },
   );
   return Object.assign(batch, { timesSettled: 0 });
 }

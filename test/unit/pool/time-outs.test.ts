@@ -174,3 +174,46 @@ t.test('a held thread leaves no room, until the watchdog or an answer shows it f
     t.ok(rig.worker.hasRoomFor(batchOf('f')));
   }
 });
+
+t.test(
+  'each row that the watchdog sees begin gets the whole time-out, and a stuck one is named',
+  async (t) => {
+    const rig = new Rig();
+    const batch = rig.run(batchOf('rows'));
+    for (const row of [1, 2, 3]) {
+      rig.clock.advance(900);
+      rig.watchdogSees(batch, { row });
+    }
+    rig.clock.advance(999);
+    rig.watchdogSees(batch, { row: 3, residentBytes: 1 << 20 });
+    t.equal(rig.isKilled, false);
+    rig.clock.advance(1);
+    rig.exits();
+    t.matchStrict(batch.error, { kind: 'timeout', row: 3, message: /^rows timed out at row 3: / });
+  },
+);
+
+t.test("an async batch's time-out is that of its oldest running call", async (t) => {
+  const rig = new Rig();
+  const batch = rig.runAwaiting(batchOf('calls'));
+  for (const row of [5, 6, 7]) {
+    rig.clock.advance(600);
+    rig.says('progress', batch, { json: { row, ageMs: 300 } });
+  }
+  rig.clock.advance(699);
+  t.strictSame(fates(batch), ['pending']);
+  rig.clock.advance(1);
+  t.matchStrict(batch.error, { kind: 'timeout', row: 7 });
+});
+
+t.test('a batch whose calls all wait has no time-out while its worker says so', async (t) => {
+  const rig = new Rig();
+  const batch = rig.runAwaiting(batchOf('limited'));
+  for (let beat = 0; beat < 100; beat++) {
+    rig.says('progress', batch, { json: null });
+    rig.clock.advance(1000);
+  }
+  t.strictSame(fates(batch), ['pending']);
+  rig.clock.advance(10_000);
+  t.strictSame(fates(batch), ['timeout'], 'but does not wait for ever on a worker that has fallen silent');
+});

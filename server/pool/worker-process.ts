@@ -39,6 +39,7 @@ function nodeFlags(memoryBytes: number): string[] {
 export class WorkerProcess implements ProcessHandle {
   #child: ChildProcess | undefined;
   #requests: Socket | undefined;
+  #watchdog: Socket | undefined;
   #heapExhausted = false;
   #error: Error | undefined;
   #exited = false;
@@ -67,6 +68,10 @@ export class WorkerProcess implements ProcessHandle {
     pipe.cork();
     for (const piece of encodeFrame(frame)) pipe.write(piece);
     pipe.uncork();
+  }
+
+  withdraw(upTo: number): void {
+    if (this.#watchdog?.writable) this.#watchdog.write(`${upTo}\n`);
   }
 
   kill(): void {
@@ -139,7 +144,8 @@ export class WorkerProcess implements ProcessHandle {
     const maxFrameBytes = maxMessageBytes + 8 * maxRows + MEGABYTE;
     const reader = new FrameReader(maxFrameBytes, (frame) => this.listener.onFrame(frame));
     pipes[Pipe.replies].on('data', (chunk: Buffer) => this.#guarded(() => reader.push(chunk)));
-    createInterface(pipes[Pipe.watchdog])
+    this.#watchdog = pipes[Pipe.watchdog];
+    createInterface(this.#watchdog)
       .on('error', () => undefined)
       .on('line', (line) =>
         this.#guarded(() => this.listener.onWatchdogReport(JSON.parse(line) as WatchdogReport)),

@@ -3,7 +3,7 @@
 // `ProcessHandle` and a `WorkerOwner`, so a test can drive it through any order of events.
 import type { Logger } from 'pino';
 import { FromWorker, HEARTBEAT_MS, NO_ROW, PROGRESS_MS, ToWorker } from '../protocol/index.js';
-import { UdfError, formatDuration } from '../protocol/index.js';
+import { UdfError, formatDuration, isLaterRequest } from '../protocol/index.js';
 import type {
   CancelReason,
   Clock,
@@ -17,7 +17,7 @@ import type {
   WatchdogReport,
   WorkerState,
 } from '../protocol/index.js';
-import { Batch } from './batch.js';
+import type { Batch } from './batch.js';
 import { SentBindings } from './binding.js';
 import { assignBlame, crashed, errorFor, outOfMemory, timedOut } from './blame.js';
 import type { Diagnosis, ProcessExit, RestartReason } from './blame.js';
@@ -29,6 +29,8 @@ import { Slice, wholeOf, type CutFrame } from './slices.js';
 export interface ProcessHandle {
   readonly pid: number | undefined;
   send(frame: OutgoingFrame): void;
+  /** Asks the watchdog to withdraw the requests up to this one that the process has not begun. */
+  withdraw(upTo: number): void;
   kill(): void;
 }
 
@@ -275,10 +277,12 @@ export class Worker implements ProcessListener {
     this.#report = report;
     if (report.row > 0 && (report.row !== lastRow || report.running !== wasRunning)) this.#onNextRow(report);
     this.#passedMemoryLimit ||= report.residentBytes > this.#limits.workerMemoryBytes;
+    if (report.withdrawn) this.#handBack(report.withdrawn);
     if (report.stuck === wasStuck) return;
     this.#blocker = report.stuck ? report.running : 0;
+    const lastSent = this.backlog.at(-1)?.requestId;
     if (this.#blocker === 0) this.owner.onRoom();
-    else this.owner.onHandBack(this.#releaseBacklog());
+    else if (lastSent !== undefined && lastSent !== this.#blocker) this.#process.withdraw(lastSent);
   }
 
   onExit(exit: ProcessExit): void {
@@ -371,22 +375,19 @@ export class Worker implements ProcessListener {
     attempt.batch.settle(error);
   }
 
-  /**
-   * Gives up the batches that wait behind the blocker. A request cannot be taken out of the pipe, so a cancelled
-   * copy stays in its place, and only a batch that is safe to run twice can go.
-   */
-  #releaseBacklog(): Batch[] {
-    const released: Batch[] = [];
-    for (const attempt of this.backlog) {
-      const { requestId, batch } = attempt;
-      if (requestId === this.#blocker || !batch.isPending || batch.input.fn.volatility === 'volatile')
-        continue;
-      attempt.batch = new Batch(batch.input, batch.listener);
-      attempt.batch.cancel();
-      batch.reset();
-      released.push(batch);
+  /** The batches that waited behind a blocker, and that this process will now never run, go to other workers. */
+  #handBack({ after, upTo }: NonNullable<WatchdogReport['withdrawn']>): void {
+    const withdrawn = this.backlog.filter(
+      ({ requestId }) => isLaterRequest(requestId, after) && !isLaterRequest(requestId, upTo),
+    );
+    for (const attempt of withdrawn) {
+      this.#attempts.delete(attempt.requestId);
+      if (attempt === this.backlog[0]) this.#leaveBacklog(attempt);
+      else this.backlog.splice(this.backlog.indexOf(attempt), 1);
+      attempt.batch.reset();
     }
-    return released;
+    if (this.state === 'retiring') this.retire();
+    this.owner.onHandBack(withdrawn.map(({ batch }) => batch));
   }
 
   // Time-outs. Each bounds one call of the author's code, so a deadline moves as the calls go by.

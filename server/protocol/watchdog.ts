@@ -14,6 +14,8 @@ export const Cell = {
   turnMs: 4,
   /** Set by the watchdog once that time has passed. A row loop can afford to read this, but not a clock. */
   isTurnOver: 5,
+  /** The last request that was claimed: see `claimRequests`. */
+  claimed: 6,
 } as const;
 
 /** What `Cell.row` holds between calls. */
@@ -28,4 +30,24 @@ export interface WatchdogReport {
   readonly row: number;
   /** Whether that batch has held the thread for a while. */
   readonly stuck: boolean;
+  /**
+   * Answers a line from the gateway with the id of a request. The requests after `after`, up to and including that
+   * one, will never be run or answered.
+   */
+  readonly withdrawn?: { readonly after: number; readonly upTo: number };
+}
+
+/** Whether request `a` was sent after `b`. Ids wrap around. */
+export const isLaterRequest = (a: number, b: number): boolean => ((a - b) | 0) > 0;
+
+/**
+ * Claims every request up to `requestId` that is not yet claimed, and gives the last that was. The main thread
+ * claims a request to run it, and the watchdog to withdraw it, so no request has both happen to it.
+ */
+export function claimRequests(cells: Int32Array, requestId: number): number {
+  for (;;) {
+    const last = Atomics.load(cells, Cell.claimed);
+    if (!isLaterRequest(requestId, last)) return last >>> 0;
+    if (Atomics.compareExchange(cells, Cell.claimed, last, requestId) === last) return last >>> 0;
+  }
 }

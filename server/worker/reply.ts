@@ -96,11 +96,10 @@ export class ReplyWriter {
   constructor(
     private readonly signature: DialectSignature,
     version: string,
-    accept: string,
+    accepted: readonly string[],
     private readonly limits: CallLimits,
   ) {
     const fields = forWire([signature.returnField]);
-    const accepted = accept.split(',').map((word) => word.trim());
     const metadata = new Map([[VERSION_KEY, version]]);
     this.acceptsNumbers = accepted.includes('numbered');
     if (this.acceptsNumbers) metadata.set('flight_udf.numbered', 'true');

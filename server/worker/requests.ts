@@ -5,7 +5,9 @@ import {
   FromWorker,
   ToWorker,
   UdfError,
+  claimRequests,
   describeThrown,
+  isLaterRequest,
   rowNumbersIn,
   splitBody,
   toUdfError,
@@ -17,7 +19,7 @@ import {
   type LoadRequest,
 } from '../protocol/index.js';
 import { useServices } from '../sdk/calls/index.js';
-import { WorkerBatch, enterBatch, leaveBatch, type BatchTag } from './batch.js';
+import { WorkerBatch, cells, enterBatch, leaveBatch, type BatchTag } from './batch.js';
 import type { BoundFunction, HostedFunction, Outcome, PackedSlice } from './hosted-function.js';
 import { loadBundle } from './load.js';
 import { die, send } from './pipe.js';
@@ -27,6 +29,15 @@ import { WorkerTurn } from './turn.js';
 /** What `open` made of a function and an input schema, or why it could not. */
 type OpenBinding =
   { readonly fn: HostedFunction; readonly binding: BoundFunction } | { readonly error: unknown };
+
+/** The requests that come from the pool's queue, and that the gateway may withdraw. */
+const QUEUED = new Set<number>([
+  ToWorker.describe,
+  ToWorker.bind,
+  ToWorker.batch,
+  ToWorker.slice,
+  ToWorker.join,
+]);
 
 /** A batch that ran this long had the time to pass the memory limit between two looks of the watchdog. */
 const SLOW_BATCH_MS = 5;
@@ -56,10 +67,12 @@ export class Requests {
 
   /** Returns true if the frame's memory is still in use. */
   serve(frame: Frame): boolean {
+    const { type, requestId } = frame;
+    if (QUEUED.has(type) && !isLaterRequest(requestId, claimRequests(cells, requestId))) return false;
     try {
       return this.#dispatch(frame);
     } catch (error) {
-      this.#fail(frame.requestId, error);
+      this.#fail(requestId, error);
       return false;
     }
   }

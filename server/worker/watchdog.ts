@@ -1,8 +1,10 @@
 // A thread that stays awake while the function spins or sits in native code. It reports memory and hangs to
-// the gateway, tells a row loop when its turn is over, and ends the process when the gateway is gone.
+// the gateway, tells a row loop when its turn is over, withdraws the requests that wait behind a hang,
+// and ends the process when the gateway is gone.
 import { Socket } from 'node:net';
+import { createInterface } from 'node:readline';
 import { workerData } from 'node:worker_threads';
-import { Cell, NO_ROW, Pipe, type WatchdogReport } from '../protocol/index.js';
+import { Cell, NO_ROW, Pipe, claimRequests, type WatchdogReport } from '../protocol/index.js';
 import { die } from './pipe.js';
 
 const TICK_MS = 25;
@@ -11,13 +13,19 @@ const REPORTED_CHANGE_BYTES = 1 << 20;
 
 const { cells, memoryLimit } = workerData as { cells: Int32Array; memoryLimit: number };
 const gateway = new Socket({ fd: Pipe.watchdog, readable: true, writable: true });
-gateway.on('end', die).on('error', die).resume();
+gateway.on('end', die).on('error', die);
 
 let last: WatchdogReport = { residentBytes: 0, running: 0, row: NO_ROW, stuck: false };
 let lastSwitches = 0;
 let stillTicks = 0;
 let lastTurn = 0;
 let turnEndsAt = Infinity;
+
+createInterface(gateway).on('line', (line) => {
+  const upTo = Number(line);
+  const report: WatchdogReport = { ...last, withdrawn: { after: claimRequests(cells, upTo), upTo } };
+  gateway.write(`${JSON.stringify(report)}\n`);
+});
 
 /** If the next turn begins just as this one is ended, it is cut short, which does no harm. */
 function timeTurn(): void {

@@ -1,4 +1,5 @@
 // A slow batch is shared among real workers, for a caller that knows nothing of it.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Schema, Table } from 'apache-arrow';
 import t from 'tap';
 import { Stream, call, failureOf, serverStatus, tableToMessages } from '../support/exchange.js';
@@ -54,6 +55,16 @@ await t.test('a volatile function runs exactly once for each row', async (t) => 
   const values = upTo(60).map((row) => row % 5);
   t.strictSame(await call(client, 'noted_volatile', column(values)), plusOne(values));
   t.strictSame(sorted(takeCalls().map(({ n }) => n)), sorted(values));
+});
+
+await t.test('a batch that is taken from a held worker does not run there too', async (t) => {
+  const values = upTo(10);
+  const results = await Promise.all(
+    values.map((n) => sleep(15 * n).then(() => call(client, 'blocks_later', column([n])))),
+  );
+  t.strictSame(results.flat(), plusOne(values));
+  await eventually(async () => (await readyWorkers()).every(({ batches }) => batches === 0));
+  t.strictSame(sorted(takeCalls().map(({ n }) => n)), values);
 });
 
 await t.test('the lowest failing row is named, though another worker fails first', async (t) => {

@@ -44,6 +44,12 @@ t.test('rows are shared only if their bits are the same', async (t) => {
   assert.deepEqual(seen, rows);
 });
 
+t.test('a caller may ask for no sharing', async (t) => {
+  const { fn, seen } = counting({ n: types.int32 }, types.int32, (n) => n);
+  await call(fn, [buildColumn(types.int32, [1, 1, 1])], { metadata: { 'flight_udf.accept': 'unshared' } });
+  t.equal(seen.length, 3);
+});
+
 for (const [name, sample] of Object.entries(samples)) {
   t.test(`the batch form gets each ${name} value once`, async (t) => {
     // By way of a result, which mends what apache-arrow's builders leave short.

@@ -9,6 +9,9 @@ import {
 } from '../../columns/index.js';
 import type { ColumnarValue } from '../types/index.js';
 
+/** The search takes up to 40 bytes a row, which a worker could not spare for the largest batches. */
+const MAX_SEARCHED_ROWS = 1 << 20;
+
 /** The arguments of some rows. A scalar stays as it is. */
 export function takeArguments(
   args: readonly ColumnarValue[],
@@ -27,7 +30,7 @@ export function findSharedRows(
   rowCount: number,
   budget: Budget,
 ): DistinctRows | undefined {
-  if (rowCount < 2) return undefined;
+  if (rowCount < 2 || rowCount > MAX_SEARCHED_ROWS) return undefined;
   const columns = args.flatMap(({ kind, vector }) => (kind === 'array' ? [vector.data[0] as Column] : []));
   if (columns.length === 0) return { firstRows: new Int32Array(1), places: new Int32Array(rowCount) };
   const distinct = distinctRows(columns, budget);

@@ -80,13 +80,10 @@ export class ScalarBinding implements BoundFunction {
     this.limits = limits;
     this.types = args.flatMap((argument) => (argument.kind === 'column' ? [argument.type] : []));
     this.habits = habitsOf(fn);
-    this.picker = new RowPicker(fn, signature, args, this.habits.sharing);
-    this.replies = new ReplyWriter(
-      signature,
-      version,
-      schema.metadata.get('flight_udf.accept') ?? '',
-      limits,
-    );
+    const accepted = (schema.metadata.get('flight_udf.accept') ?? '').split(',').map((word) => word.trim());
+    const gauge = accepted.includes('unshared') ? undefined : this.habits.sharing;
+    this.picker = new RowPicker(fn, signature, args, gauge);
+    this.replies = new ReplyWriter(signature, version, accepted, limits);
     this.replySchema = this.replies.schema;
     this.dictionaries = new DictionaryStore(schema.dictionaries, limits);
   }

@@ -46,7 +46,8 @@ export class RowPicker {
     private readonly fn: ScalarFunction,
     signature: DialectSignature,
     private readonly args: readonly BoundArgument[],
-    private readonly gauge: SharingGauge,
+    /** Absent if the caller wants no rows shared. */
+    private readonly gauge: SharingGauge | undefined,
   ) {
     this.#convertDistinct = planDistinct(fn, signature, args);
     // A function that gets only scalars can see that for itself, unless its calls are made for it.
@@ -58,7 +59,7 @@ export class RowPicker {
   ofBatch(input: UncheckedColumns, budget: Budget): RowsToRun {
     if (this.#convertDistinct) return this.#ofDictionary(input, this.#convertDistinct, budget);
     const args = this.#arguments(input, undefined, budget);
-    if (!this.#mayShare || !this.gauge.isWorthLooking) return { args, rowCount: input.rows };
+    if (!this.#mayShare || !this.gauge?.isWorthLooking) return { args, rowCount: input.rows };
     const began = performance.now();
     try {
       const shared = findSharedRows(args, input.rows, new Budget());

@@ -63,6 +63,7 @@ export class Rig {
   clock = new ManualClock();
   sent = [];
   logs = [];
+  withdrawals = [];
   isKilled = false;
   loads = [];
   finished = [];
@@ -72,7 +73,12 @@ export class Rig {
   #requestIds = new Map();
 
   constructor({ loaded = true } = {}) {
-    const handle = { pid: 7, send: (frame) => this.sent.push(frame), kill: () => (this.isKilled = true) };
+    const handle = {
+      pid: 7,
+      send: (frame) => this.sent.push(frame),
+      withdraw: (upTo) => this.withdrawals.push(upTo),
+      kill: () => (this.isKilled = true),
+    };
     const log = pino({ base: null, timestamp: false }, { write: (line) => this.logs.push(JSON.parse(line)) });
     this.worker = new Worker(
       { version: 'v1', bundlePath: 'v1.mjs', env: {}, settingsId: '' },

@@ -148,20 +148,22 @@ t.test('code that an answered batch left spinning is blamed on no other', async 
   t.strictSame([rig.isKilled, rig.exits().survivors, bystander.workersLost], [true, ['bystander'], 1]);
 });
 
-t.test('a held thread hands back the waiting batches that are safe to run twice', async (t) => {
+t.test('a held thread hands back the waiting batches, once the watchdog has withdrawn them', async (t) => {
   const rig = new Rig();
-  const [blocker, safe, volatile, cancelled] = [
+  const [blocker, begun, waiting, volatile] = [
     batchOf('blocker'),
-    batchOf('safe'),
+    batchOf('begun'),
+    batchOf('waiting'),
     batchOf('volatile', { volatility: 'volatile' }),
-    batchOf('cancelled'),
   ].map((one) => rig.run(one));
-  cancelled.cancel();
   rig.watchdogSees(blocker);
   rig.watchdogSees(blocker, { residentBytes: 1 << 20 });
-  t.strictSame(names(rig.handedBack), ['safe']);
-  for (const batch of [blocker, safe, volatile, cancelled]) rig.says('reply', batch, { body: 'here' });
-  t.strictSame([fates(blocker, safe, volatile), safe.reply], [['settled', 'pending', 'settled'], []]);
+  t.strictSame([rig.withdrawals, rig.handedBack], [[rig.idOf(volatile)], []]);
+  rig.watchdogSees(blocker, { withdrawn: { after: rig.idOf(begun), upTo: rig.idOf(volatile) } });
+  t.strictSame(names(rig.handedBack), ['waiting', 'volatile']);
+  for (const batch of [blocker, begun]) rig.says('reply', batch);
+  t.strictSame(fates(blocker, begun, waiting, volatile), ['settled', 'settled', 'pending', 'pending']);
+  t.strictSame([rig.worker.batchCount, rig.worker.backlog], [0, []]);
 });
 
 t.test('a held thread leaves no room, until the watchdog or an answer shows it free', async (t) => {

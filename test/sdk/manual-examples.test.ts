@@ -1,4 +1,4 @@
-// Compiles the examples of docs/functions.md, with the tests of inferred types, and then runs the examples.
+// Compiles the examples of the pages for authors, with the tests of inferred types, and then runs the examples.
 import { once } from 'node:events';
 import { copyFileSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
@@ -12,7 +12,9 @@ import { fixture, root, tempDir } from '../support/server.js';
 // The compiler is slow on a busy machine.
 t.setTimeout(180_000);
 
-const page = readFileSync(join(root, 'docs/functions.md'), 'utf8');
+const page = ['functions', 'slow-functions']
+  .map((name) => readFileSync(join(root, `docs/${name}.md`), 'utf8'))
+  .join('');
 const examples = [...page.matchAll(/^```ts\n(\/\/ (\S+)\.ts\n.*?)^```$/gms)].map(([, code, name]) => ({
   code,
   name,
@@ -58,10 +60,16 @@ t.test(
 );
 
 t.test('the examples run', async (t) => {
-  const stock = createServer(({ url }, response) => response.end(url === '/a%2Fb' ? '12' : '0'));
+  const answers = { '/a%2Fb': '12', '/1%20High%20St': 'AB1 2CD', '/sentiment': '[0.5]' };
+  let isBusy = true;
+  const stock = createServer(({ url }, response) => {
+    if (url.includes('High') && isBusy) [response.statusCode, isBusy] = [429, false];
+    response.end(answers[url] ?? '0');
+  });
   await once(stock.listen(0, '127.0.0.1'), 'listening');
   t.teardown(() => stock.close());
-  process.env.STOCK_URL = `http://127.0.0.1:${stock.address().port}/`;
+  process.env.STOCK_URL = process.env.GEOCODER_URL = `http://127.0.0.1:${stock.address().port}/`;
+  process.env.SENTIMENT_URL = `${process.env.STOCK_URL}sentiment`;
 
   const cases = {
     abbreviate: [['😀😀😀', 2], '😀😀'],
@@ -77,6 +85,8 @@ t.test('the examples run', async (t) => {
     month_start: [[-1n], -31n * 86_400n * 10n ** 9n],
     host_of: [['no URL'], null],
     in_stock: [['a/b'], 12],
+    postcode: [['1 High St'], 'AB1 2CD'],
+    sentiment: [['good'], 0.5],
     cos_degrees: [[360], 1],
   };
   for (const { name } of examples) {

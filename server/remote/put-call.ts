@@ -20,7 +20,7 @@ export class PutCall {
     call.on('data', (answer: PutResult) => this.#answers.push(answer));
     call.on('error', (error: ServiceError) => (this.#failure ??= explain(error)));
     call.on('end', () => (this.#hasEnded = true));
-    for (const event of ['data', 'error', 'status', 'drain']) call.on(event, () => this.#wake());
+    for (const event of ['data', 'error', 'end', 'drain']) call.on(event, () => this.#wake());
   }
 
   /** Resolves when there is room for another message. */
@@ -36,7 +36,9 @@ export class PutCall {
 
   /** The JSON in the next answer. */
   async answer<Answer>(): Promise<Answer> {
-    await this.#until(() => this.#answers.length > 0, STALL_MS.answer);
+    await this.#until(() => this.#answers.length > 0 || this.#hasEnded, STALL_MS.answer);
+    if (this.#answers.length === 0)
+      throw new UdfError('internal', `the server at ${this.address} gave no answer`);
     const [{ appMetadata }] = this.#answers.splice(0, 1);
     return JSON.parse(Buffer.from(appMetadata).toString()) as Answer;
   }

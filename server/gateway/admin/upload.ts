@@ -83,7 +83,8 @@ async function receive(gateway: GatewayState, call: PutCall): Promise<void> {
       return reader.remainder();
     },
   );
-  call.end({ appMetadata: toJson(answer) });
+  call.write({ appMetadata: toJson(answer) });
+  call.end();
 }
 
 /** The handler of DoPut. A shutdown does not wait for an upload, which the next start would only remove. */

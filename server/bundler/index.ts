@@ -1,83 +1,41 @@
-// From a module and the files that it imports to a bundle: one ES module that a worker can load on any server.
-// A bundle's hash is its version, so the same sources must give the same bytes in every folder and every release.
+// From a module in its folder to a bundle, which runs on a server that cannot see that folder.
+//
+// survey.ts sorts the module's imports, and compile.ts makes one ES module of the author's code. If that is all that
+// the module needs, it is the bundle. Otherwise folder-bundle.ts adds the files that shipment.ts finds.
+// A bundle's hash is its version, so the same sources must give the same bytes in every folder.
 import { realpathSync, statSync } from 'node:fs';
-import { basename, dirname, isAbsolute, join, relative, resolve } from 'node:path';
-import { build, stop, type BuildOptions, type BuildResult, type Message, type StdinOptions } from 'esbuild';
-import {
-  BUNDLE_HEADER,
-  UdfError,
-  checkBundleSize,
-  fileError,
-  versionOf,
-  type OneFileBundle,
-} from '../protocol/index.js';
-import { hostModules, noNativeAddOns, textEncodings } from './plugins.js';
-import { POSTLUDE, PRELUDE, keepNamesOnlyAtLoad, inlineSourceMap, makePathsPortable } from './rewrite.js';
+import { dirname, isAbsolute, join, resolve } from 'node:path';
+import { stop } from 'esbuild';
+import { MAX_BUNDLE_BYTES, currentPlatform, fileError, packFolder, versionOf } from '../protocol/index.js';
+import type { Bundle, Platform } from '../protocol/index.js';
+import { isScript } from './build-options.js';
+import { compile } from './compile.js';
+import { MAX_DIAGNOSTICS, explainFailure, formatDiagnostic } from './diagnostics.js';
+import type { FolderOutcome } from './folder-bundle.js';
+import { installedRootOf, packageScopeOf } from './packages.js';
+import { isWithin, statsOf } from './paths.js';
+import { plainCode } from './plain-code.js';
+import type { SourceFile } from './scan.js';
+import { survey, type Survey } from './survey.js';
+import { loadsByComputedName, opensFiles, usesOwnLocation } from './traits.js';
 
 /** A bundle, with what the bundler learned in making it. */
-export interface BuiltBundle extends OneFileBundle {
-  /** The author's files that went into it. */
+export type BuiltBundle = Bundle & {
+  /** The author's files that went into it, and the folders that were included. */
   readonly files: readonly string[];
   readonly warnings: readonly string[];
+};
+
+/** What to know of a module beyond its code. */
+export interface BundleOptions {
+  /** Files and folders that the code opens by paths that only it knows. */
+  readonly include?: readonly string[];
+  /** Where the bundles are to run; by default, here. It is asked only if files may ship. */
+  readonly platforms?: () => Promise<readonly Platform[]>;
 }
 
-const MAX_DIAGNOSTICS = 5;
-const MAX_QUOTED_LINE = 160;
-
-const BUILD_OPTIONS = {
-  bundle: true,
-  write: false,
-  metafile: true,
-  logLevel: 'silent',
-  format: 'esm',
-  platform: 'node',
-  target: 'node20',
-  charset: 'utf8',
-  keepNames: true,
-  sourcemap: 'external',
-  sourcesContent: false,
-  outfile: '.flight-udf-bundle.mjs',
-  loader: { '.wasm': 'binary', '.TS': 'ts', '.JS': 'js', '.JSON': 'json' },
-  define: { __dirname: '__flightUdfFolder', __filename: '__flightUdfFile' },
-  banner: { js: `${BUNDLE_HEADER}\n${PRELUDE}` },
-  footer: { js: POSTLUDE },
-  plugins: [hostModules, noNativeAddOns, textEncodings],
-} as const satisfies BuildOptions;
-
-/** To the worker, `module.exports = { a, b }` would be one default export that is no function. */
-function commonJsEntry(folder: string, file: string): StdinOptions {
-  const contents = `const all = require(${JSON.stringify(`./${file}`)});
-const isFunction = (value) => typeof value === 'object' && value !== null && ('evaluate' in value || 'argFields' in value);
-export default [...new Set([all, ...Object.values(all ?? {})].flat().filter(isFunction))];`;
-  return { contents, resolveDir: folder, sourcefile: 'flight-udf:exports' };
-}
-
-function shortPath(path: string): string {
-  const fromHere = relative('.', path);
-  return fromHere.startsWith('..') || isAbsolute(fromHere) ? path : fromHere;
-}
-
-function formatDiagnostic({ text, location }: Message, folder: string): string {
-  const isMissingPackage = /^Could not resolve "[^./]/.test(text);
-  const sentence = isMissingPackage ? `${text}: install it beside the module, with npm install` : text;
-  if (!location) return sentence;
-  const { file, line, column, lineText } = location;
-  const quoted = lineText.length <= MAX_QUOTED_LINE ? `\n    ${lineText.trim()}` : '';
-  return `${shortPath(resolve(folder, file))}:${line}:${column + 1}: ${sentence}${quoted}`;
-}
-
-function explainBuildFailure(error: unknown, path: string, folder: string): UdfError {
-  const { errors, message } = error as { errors?: Message[]; message: string };
-  if (!errors) return new UdfError('bad_module', `${path}: ${message}`, { files: [] });
-  const lines = errors.slice(0, MAX_DIAGNOSTICS).map((one) => `  ${formatDiagnostic(one, folder)}`);
-  if (errors.length > MAX_DIAGNOSTICS) lines.push(`  and ${errors.length - MAX_DIAGNOSTICS} more`);
-  const isSyntax = errors.some(({ text }) => /^(Expected|Unexpected|Unterminated) /.test(text));
-  return new UdfError(
-    'bad_module',
-    [`${path} ${isSyntax ? 'has a syntax error' : 'cannot be bundled'}:`, ...lines].join('\n'),
-    { files: errors.flatMap(({ location }) => (location ? resolve(folder, location.file) : [])) },
-  );
-}
+/** Carries a failure of `platforms`, for which the module is not to blame. */
+class ServerFailure extends Error {}
 
 function realFilePath(path: string): string {
   try {
@@ -89,50 +47,121 @@ function realFilePath(path: string): string {
   }
 }
 
-async function bundleModule(path: string): Promise<BuiltBundle> {
-  const real = realFilePath(path);
-  const [folder, file] = [dirname(real), basename(real)];
+/**
+ * Where relative paths start: here, if this is within the module's project or a relative `--include` says so.
+ * From anywhere else it is the project's folder, so that the version does not depend on where the command ran.
+ */
+function workingDirectoryOf(entry: string, include: readonly string[]): string {
+  const here = realpathSync('.');
+  const project = packageScopeOf(entry) ?? dirname(entry);
+  const isWorkspaceRoot = isWithin(here, entry) && statsOf(join(here, 'package.json')) !== undefined;
+  const includesFromHere = include.some((path) => !isAbsolute(path) && statsOf(path));
+  return isWithin(project, here) || isWorkspaceRoot || includesFromHere ? here : project;
+}
+
+function includedPath(path: string, workingDirectory: string): string {
   try {
-    const options = { ...BUILD_OPTIONS, absWorkingDir: folder };
-    let result: BuildResult<typeof BUILD_OPTIONS> = await build({
-      ...options,
-      entryPoints: [join(folder, file)],
-    });
-    if (result.metafile.inputs[file]?.format === 'cjs') {
-      result = await build({ ...options, stdin: commonJsEntry(folder, file) });
-    }
-    const inputs = new Set(Object.keys(result.metafile.inputs));
-    const [map, script] = ['.map', '.mjs'].map((end) =>
-      result.outputFiles.find((one) => one.path.endsWith(end)),
-    );
-    if (!map || !script) throw new Error('this is not a JavaScript or TypeScript module');
-    checkBundleSize(script.contents.length);
-    // The header must be the first line.
-    const text = script.text.replace(/^#!.*\n(.*\n)/, '$1\n');
-    const code = Buffer.from(
-      keepNamesOnlyAtLoad(makePathsPortable(text, inputs)) + inlineSourceMap(map.text),
-    );
-    checkBundleSize(code.length);
+    statSync(resolve(workingDirectory, path));
+    return resolve(workingDirectory, path);
+  } catch (error) {
+    throw fileError(`--include ${path}`, error);
+  }
+}
+
+const asksForPlace = (code: string): boolean => usesOwnLocation(code) || loadsByComputedName(code);
+
+/** Whether the module may need anything but its compiled code. This looks at raw text, which is quick. */
+function mayNeedFiles({ own, packages }: Survey): boolean {
+  const looksAround = ({ path, text, computedLoads }: SourceFile): boolean =>
+    path.endsWith('.node') ||
+    computedLoads.length > 0 ||
+    (isScript(path) && (asksForPlace(text) || opensFiles(text)));
+  return [...packages.values()].includes(undefined) || [...own.files.values()].some(looksAround);
+}
+
+async function tryAsFolder(
+  entry: string,
+  source: string,
+  found: Survey,
+  options: BundleOptions,
+): Promise<FolderOutcome> {
+  const { include = [], platforms = () => Promise.resolve([currentPlatform()]) } = options;
+  if (include.length === 0 && !mayNeedFiles(found)) return { files: [], warnings: [] };
+  const workingDirectory = workingDirectoryOf(entry, include);
+  const included = include.map((path) => includedPath(path, workingDirectory));
+  const files = [...found.own.files.values()].filter(({ path }) => isScript(path));
+  const [{ bundleAsFolder }, targets, codes] = await Promise.all([
+    import('./folder-bundle.js'),
+    platforms().catch((cause: unknown) => Promise.reject(new ServerFailure('', { cause }))),
+    Promise.all(files.map(({ path, text }) => plainCode(path, text))),
+  ]);
+  const located = files.filter((file, index) => file.computedLoads.length > 0 || asksForPlace(codes[index]));
+  const outcome = await bundleAsFolder({
+    entry,
+    source,
+    workingDirectory,
+    included,
+    platforms: targets,
+    survey: found,
+    scripts: new Map(files.map(({ path }, index) => [path, codes[index]])),
+    located: new Set(located.map(({ path }) => path)),
+  });
+  // A new file shows as a change of its folder.
+  const folders = outcome.files.flatMap((file) =>
+    included.some((one) => isWithin(one, dirname(file))) ? dirname(file) : [],
+  );
+  return { ...outcome, files: [...outcome.files, ...included, ...folders] };
+}
+
+/** The bundle of a module whose compiled code is all that it needs. */
+async function bundleCodeAlone(entry: string, source: string, { own, packages }: Survey): Promise<Bundle> {
+  const packageFiles = [...packages.values()].flatMap((files) => files ?? []);
+  const none = new Set<string>();
+  const code =
+    packages.size === 0 && own.files.get(entry)?.format !== 'cjs'
+      ? own.code
+      : await compile({ entry, own: own.files, packageFiles, located: none, external: none, pathTo: String });
+  if (code.length <= MAX_BUNDLE_BYTES) return { code, version: versionOf(code), source };
+  // Format 1 travels in one message, and format 2 is streamed.
+  const path = 'module.mjs';
+  return packFolder({
+    source,
+    entry: path,
+    workingDirectory: '.',
+    files: [{ path, content: code }],
+    links: [],
+  });
+}
+
+async function bundleModule(path: string, options: BundleOptions): Promise<BuiltBundle> {
+  const [entry, source] = [realFilePath(path), resolve(path)];
+  try {
+    const found = await survey(entry);
+    const { bundle, files, warnings } = await tryAsFolder(entry, source, found, options);
+    const compiled = [
+      ...found.own.files.keys(),
+      ...[...found.packages.values()].flatMap((all) => all?.map((one) => one.path) ?? []),
+    ];
+    const diagnostics = found.own.warnings.slice(0, MAX_DIAGNOSTICS);
     return {
-      code,
-      version: versionOf(code),
-      source: resolve(path),
-      files: [...inputs].flatMap((input) =>
-        /node_modules\/|^flight-udf:/.test(input) ? [] : resolve(folder, input),
-      ),
-      warnings: result.warnings.slice(0, MAX_DIAGNOSTICS).map((warning) => formatDiagnostic(warning, folder)),
+      ...(bundle ?? (await bundleCodeAlone(entry, source, found))),
+      files: [...new Set([...compiled.filter((file) => !installedRootOf(file)), ...files])],
+      warnings: [...diagnostics.map((warning) => formatDiagnostic(warning, dirname(entry))), ...warnings],
     };
   } catch (error) {
-    throw explainBuildFailure(error, path, folder);
+    throw error instanceof ServerFailure ? error.cause : explainFailure(error, path, dirname(entry));
   }
 }
 
 /**
- * Bundles each module with all that it imports. The same module twice gives one bundle. If a module cannot be
+ * Bundles each module with all that it needs. The same module twice gives one bundle. If a module cannot be
  * bundled, the `UdfError` has `details.files`: the files that its message points to.
  */
-export async function bundleModules(paths: readonly string[]): Promise<BuiltBundle[]> {
-  const results = await Promise.allSettled(paths.map(bundleModule));
+export async function bundleModules(
+  paths: readonly string[],
+  options: BundleOptions = {},
+): Promise<BuiltBundle[]> {
+  const results = await Promise.allSettled(paths.map((path) => bundleModule(path, options)));
   const bundles = results.map((result) => {
     if (result.status === 'rejected') throw result.reason;
     return result.value;

@@ -1,10 +1,16 @@
 // What commands build their flags and their help from.
-import { Command, InvalidArgumentError, type Option } from 'commander';
+import { Command, InvalidArgumentError, Option } from 'commander';
 import { formatBytes } from '../protocol/index.js';
 
 /** Gathers the values of a flag that may be repeated. */
 export function repeatable(value: string, earlier: string[] | undefined): string[] {
   return [...(earlier ?? []), value];
+}
+
+/** The flag `--include`, of the commands that bundle modules. */
+export function includeOption(): Option {
+  const description = 'also ship a file or folder that the code opens by a path that it computes';
+  return new Option('--include <path>', description).argParser(repeatable);
 }
 
 /** Ends a command's help with example command lines. Every command has at least one. */

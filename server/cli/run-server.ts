@@ -11,6 +11,7 @@ import { nameWarnings } from './sql-names.js';
 export interface ServeOptions extends LogOptions {
   readonly listen: string;
   readonly dataDir: string;
+  readonly include?: string[];
   readonly http?: string;
 
   readonly workers?: number;
@@ -97,9 +98,14 @@ function stopOnSignal(stop: () => Promise<void>, log: Logger): void {
   }
 }
 
-async function registerAtStart(server: UdfServer, paths: readonly string[], log: Logger): Promise<void> {
+async function registerAtStart(
+  server: UdfServer,
+  paths: readonly string[],
+  include: readonly string[] | undefined,
+  log: Logger,
+): Promise<void> {
   const { bundleModules, stopBundler } = await import('../bundler/index.js');
-  const bundles = await bundleModules(paths).finally(stopBundler);
+  const bundles = await bundleModules(paths, { include }).finally(stopBundler);
   for (const warning of bundles.flatMap(({ warnings }) => warnings)) log.warn(warning);
   const outcomes = await server.register(bundles);
   for (const warning of outcomes.flatMap(({ name }) => nameWarnings(name))) log.warn(warning);
@@ -112,7 +118,7 @@ export async function runServer(modules: readonly string[], options: ServeOption
   stopOnSignal(() => server.stop(options.drainTimeout), config.log);
   try {
     await server.startHttp();
-    if (modules.length > 0) await registerAtStart(server, modules, config.log);
+    if (modules.length > 0) await registerAtStart(server, modules, options.include, config.log);
     await server.listen();
   } catch (error) {
     await server.close();

@@ -63,6 +63,9 @@ export const MAX_BUNDLE_BYTES = 32 * 1024 * 1024;
 /** The format of a one-file bundle, and the major versions of flight-udf and apache-arrow, that this release supplies. */
 export const BUNDLE_TARGET = { format: 1, sdk: 0, arrow: 21 } as const;
 
+/** Names the global symbol under which a worker gives those two packages to a bundle. */
+export const HOST_KEY = 'flight-udf.host';
+
 /** The first line of every one-file bundle that this release makes. */
 export const BUNDLE_HEADER = `// flight-udf bundle format=${BUNDLE_TARGET.format} sdk=${BUNDLE_TARGET.sdk} arrow=${BUNDLE_TARGET.arrow}`;
 const HEADER_PATTERN = /^\/\/ flight-udf bundle format=(\d+)(?: sdk=(\d+) arrow=(\d+))?/;

@@ -23,11 +23,6 @@ function detectEncoding(bytes: Buffer): 'utf-8' | 'utf-16le' | 'utf-16be' | 'utf
   return /^(feff|00..)/.test(start) ? 'utf-16be' : 'utf-8';
 }
 
-/** Whether the bytes can be read as UTF-8 just as they are. */
-export function isPlainUtf8(bytes: Buffer): boolean {
-  return detectEncoding(bytes) === 'utf-8' && isUtf8(bytes);
-}
-
 /** Decodes UTF-8 or UTF-16 and drops the mark. A code page cannot be told from another, so it is refused. */
 export function decodeText(bytes: Buffer, path: string): string {
   const encoding = detectEncoding(bytes);

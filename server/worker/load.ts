@@ -2,8 +2,9 @@
 import { createHash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { pathToFileURL } from 'node:url';
+import { setEnvironmentData } from 'node:worker_threads';
 import * as arrow from 'apache-arrow';
-import { UdfError, describeThrown, isUdfError } from '../protocol/index.js';
+import { HOST_KEY, UdfError, describeThrown, isUdfError, type LoadRequest } from '../protocol/index.js';
 import * as sdk from '../sdk/index.js';
 import { enterBatch, leaveBatch } from './batch.js';
 import type { HostedFunction } from './hosted-function.js';
@@ -122,12 +123,27 @@ async function verify(bundlePath: string, version: string): Promise<void> {
   throw new UdfError('bad_module', `its bundle ${version} is damaged or missing: register its module again`);
 }
 
-/** Imports a bundle, with the worker's own SDK and Arrow in place of its imports, and runs every `setup`. */
-export async function loadBundle(bundlePath: string, version: string): Promise<Map<string, HostedFunction>> {
-  await verify(bundlePath, version);
-  Object.defineProperty(globalThis, Symbol.for('flight-udf.host'), {
+/** Gives bundles the worker's own SDK and Arrow. A thread that the author starts is told where to load them from. */
+function supplyHostPackages(): void {
+  Object.defineProperty(globalThis, Symbol.for(HOST_KEY), {
     value: { 'apache-arrow': arrow, 'flight-udf': sdk },
   });
+  setEnvironmentData(HOST_KEY, {
+    worker: process.argv[1],
+    'apache-arrow': 'apache-arrow',
+    'flight-udf': './sdk/index.js',
+  });
+}
+
+/** Imports a bundle, with the worker's own SDK and Arrow in place of its imports, and runs every `setup`. */
+export async function loadBundle({
+  bundlePath,
+  bundleRoot,
+  version,
+}: LoadRequest): Promise<Map<string, HostedFunction>> {
+  // The gateway has checked the files of a folder.
+  if (bundleRoot === undefined) await verify(bundlePath, version);
+  supplyHostPackages();
   process.setSourceMapsEnabled(true);
   const functions = collectFunctions(
     (await import(pathToFileURL(bundlePath).href)) as Record<string, unknown>,

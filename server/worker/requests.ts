@@ -1,6 +1,7 @@
 // Serves the gateway's requests, in the order that they come.
 import { realpathSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import {
   FromWorker,
   ToWorker,
@@ -22,6 +23,7 @@ import { useServices } from '../sdk/calls/index.js';
 import { WorkerBatch, cells, enterBatch, leaveBatch, type BatchTag } from './batch.js';
 import type { BoundFunction, HostedFunction, Outcome, PackedSlice } from './hosted-function.js';
 import { loadBundle } from './load.js';
+import { withIncludeHint } from './missing-file.js';
 import { die, send } from './pipe.js';
 import { GatewayServices } from './services.js';
 import { WorkerTurn } from './turn.js';
@@ -51,7 +53,10 @@ const HOST_FRAME = /\bnode:|worker\.cjs|\(<anonymous>\)|\(index \d+\)|flight-udf
 function authorFrames(frames: string, bundleFolder: string): string | undefined {
   const lines = frames.split('\n').filter((line) => line !== '' && !HOST_FRAME.test(line));
   const text = lines.slice(0, MAX_STACK_FRAMES).join('\n');
-  return text.replaceAll(`${bundleFolder}/`, '').slice(0, MAX_FAILURE_LENGTH) || undefined;
+  const short = text
+    .replaceAll(`${pathToFileURL(bundleFolder).href}/`, '')
+    .replaceAll(`${bundleFolder}/`, '');
+  return short.slice(0, MAX_FAILURE_LENGTH) || undefined;
 }
 
 /** The worker's state: the loaded functions, the open bindings, and the batches that wait on a promise. */
@@ -133,8 +138,8 @@ export class Requests {
     this.#loaded = request;
     useServices((this.#services = new GatewayServices(request.limits)));
     try {
-      this.#bundleFolder = realpathSync(dirname(request.bundlePath));
-      this.#functions = await loadBundle(request.bundlePath, request.version);
+      this.#bundleFolder = realpathSync(request.bundleRoot ?? dirname(request.bundlePath));
+      this.#functions = await loadBundle(request);
       const json = [...this.#functions.values()].map((fn) => fn.describe(request.version, 'arrow'));
       send({ type: FromWorker.loaded, requestId, json });
     } catch (error) {
@@ -274,7 +279,7 @@ export class Requests {
     const error = toUdfError(thrown, fallback);
     return {
       ...error.toFailure(),
-      message: error.message.slice(0, MAX_FAILURE_LENGTH),
+      message: withIncludeHint(error.message.slice(0, MAX_FAILURE_LENGTH)),
       stack: authorFrames(describeThrown(error.cause).frames, this.#bundleFolder),
     };
   }

@@ -1,7 +1,7 @@
 import { Option, type Command } from 'commander';
 import { ADMIN_TOKEN_FILE } from '../../protocol/index.js';
 import { DEFAULT_DATA_DIR, DEFAULT_SERVER } from '../connection.js';
-import { addExamples, parseCount, parseDuration, sizeParser } from '../options.js';
+import { addExamples, includeOption, parseCount, parseDuration, sizeParser } from '../options.js';
 import type { ServeOptions } from '../run-server.js';
 
 function limitOption<Value>(
@@ -78,6 +78,7 @@ export default function addServeCommand(program: Command): void {
     .command('serve')
     .description('run the server')
     .argument('[modules...]', '.ts or .js files to register before the port opens')
+    .addOption(includeOption())
     .option('--listen <address>', 'HOST:PORT or unix:PATH', DEFAULT_SERVER)
     .option('--data-dir <dir>', 'where bundles, tokens and cached results are kept', DEFAULT_DATA_DIR)
     .option('--http <address>', 'HOST:PORT for /livez, /readyz and /metrics')

@@ -1,0 +1,212 @@
+// Native add-ons: ship the binaries that fit the servers, leave out the others, and say how to get one that is missing.
+//
+// A package holds its binaries itself, or has an optional dependency for each platform. Those are its variants.
+import { dirname, sep } from 'node:path';
+import { PLATFORM_KEYS, UdfError, describePlatform, type Platform } from '../protocol/index.js';
+import { fits, mayBeBinary, needsOfBinary } from './binaries.js';
+import { findInstalled, installedRootOf, readPackageJson, type PackageJson } from './packages.js';
+import { isWithin, shortPath } from './paths.js';
+
+const OS_WORD =
+  /\b(linux|darwin|macos|win32|windows|android|freebsd|openbsd|netbsd|sunos|aix|openharmony)(musl)?\b/;
+const ARCH_WORD =
+  /\b(x64|x86_64|amd64|arm64|aarch64|arm|armv7|ia32|x86|ppc64(le)?|s390x|riscv64|loong64|mips64el)\b/;
+const LIBC_WORD = /\b(gnu|glibc|musl|msvc|eabi|universal)(eabi)?(hf)?\b/;
+const SYNONYMS: Record<string, string | undefined> = {
+  macos: 'darwin',
+  windows: 'win32',
+  x86_64: 'x64',
+  amd64: 'x64',
+  aarch64: 'arm64',
+  armv7: 'arm',
+  x86: 'ia32',
+  ppc64le: 'ppc64',
+};
+
+/** The platform that a name such as `@node-rs/xxhash-linux-x64-gnu` spells, if it does. */
+export function platformInName(name: string): Partial<Platform> | undefined {
+  const [os, arch] = [OS_WORD, ARCH_WORD]
+    .map((word) => word.exec(name)?.[1])
+    .map((word) => word && (SYNONYMS[word] ?? word));
+  if (os === undefined || (arch === undefined && !name.includes('universal'))) return undefined;
+  return {
+    os,
+    arch,
+    libc: name.includes('musl') ? 'musl' : /\b(gnu|glibc)/.test(name) ? 'glibc' : undefined,
+  };
+}
+
+/** The name that the variants of one binary share. */
+const familyOf = (name: string): string =>
+  name.replace(LIBC_WORD, '').replace(OS_WORD, '').replace(ARCH_WORD, '').replace(/\W+/g, ' ').trim();
+
+/** As npm reads `os`, `cpu` and `libc`. */
+function allows(field: PackageJson['os'], value: string | undefined): boolean {
+  const words = [field ?? []].flat();
+  if (value === undefined || words.includes('any')) return true;
+  return (
+    !words.includes(`!${value}`) && (words.includes(value) || words.every((word) => word.startsWith('!')))
+  );
+}
+
+/** Whether a package says that it runs on none of the platforms. */
+export function isForOtherPlatforms(json: PackageJson, platforms: readonly Platform[]): boolean {
+  const named = platformInName(json.name ?? '') ?? {};
+  return !platforms.some(
+    (one) =>
+      allows(json.os, one.os) &&
+      allows(json.cpu, one.arch) &&
+      allows(json.libc, one.libc) &&
+      fits(named, one),
+  );
+}
+
+/** A variant that a server needs. */
+interface Variant {
+  readonly owner: string;
+  readonly platform: Platform;
+  /** As `npm install` takes it. */
+  readonly spec: string;
+  readonly isInstalled: boolean;
+}
+
+const nameOf = (root: string): string => readPackageJson(root).name ?? shortPath(root);
+const shellWord = (word: string): string =>
+  /^[\w@/.:+=-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
+const refusal = (message: string): UdfError => new UdfError('bad_module', message);
+
+/** The variants of a package for each platform. A family of which none is installed is not used here either. */
+function variantsOf(root: string, platforms: readonly Platform[]): Variant[] {
+  const { name: ownName = '', optionalDependencies = {} } = readPackageJson(root);
+  if (platformInName(ownName)) return [];
+  const all = Object.entries(optionalDependencies).flatMap(([name, range]) => {
+    const needs = platformInName(name);
+    return needs ? { name, range, needs, family: familyOf(name), installed: findInstalled(name, root) } : [];
+  });
+  const families = [...new Set(all.flatMap(({ family, installed }) => (installed ? family : [])))];
+  return platforms.flatMap((platform) => {
+    const chosen = families.flatMap((family) => {
+      const fitting = all.filter((one) => one.family === family && fits(one.needs, platform));
+      const named = fitting.filter(({ needs }) => needs.libc !== undefined);
+      const best = named.length > 0 ? named : fitting;
+      return best.find(({ installed }) => installed) ?? best.at(0) ?? [];
+    });
+    if (families.length > 0 && chosen.length === 0)
+      throw refusal(
+        `${nameOf(root)} has native code, and publishes no binary for the server's ${describePlatform(platform)}`,
+      );
+    return chosen.map(({ name, range, installed }) => ({
+      owner: root,
+      platform,
+      spec: `${name}@${range}`,
+      // One that an upgrade of its owner left behind does not count.
+      isInstalled:
+        installed !== undefined &&
+        (!/^\d+\.\d+\.\d+$/.test(range) || readPackageJson(installed).version === range),
+    }));
+  });
+}
+
+/**
+ * npm refuses a package for another platform without --force, and with --no-save it removes what the last such
+ * command installed. So the command names every variant. pnpm takes platforms, and must be told this machine's too.
+ */
+function fetchCommand(variants: readonly Variant[]): string {
+  if (!variants.some(({ owner }) => owner.includes(`${sep}.pnpm${sep}`)))
+    return `npm install --no-save --force ${[...new Set(variants.map(({ spec }) => shellWord(spec)))].join(' ')}`;
+  const flags = variants.flatMap(({ platform: { os, arch, libc } }) => [
+    `--os=${os}`,
+    `--cpu=${arch}`,
+    ...(libc ? [`--libc=${libc}`] : []),
+  ]);
+  return `pnpm install --force ${[...new Set(['--os=current', '--cpu=current', '--libc=current', ...flags])].join(' ')}`;
+}
+
+/** The folder in which the package was installed. */
+const projectOf = (root: string): string => shortPath(root.split(`${sep}node_modules${sep}`)[0]);
+
+function checkVariants(variants: readonly Variant[]): void {
+  const missing = variants.filter(({ isInstalled }) => !isInstalled);
+  if (missing.length === 0) return;
+  const list = (describe: (variant: Variant) => string): string =>
+    [...new Set(missing.map(describe))].join(' and ');
+  const folder = projectOf(missing[0].owner);
+  throw refusal(
+    `the native code of ${list(({ owner }) => nameOf(owner))} is not installed for the server's ` +
+      `${list(({ platform }) => describePlatform(platform))}. Fetch it${folder === '.' ? '' : ` in ${folder}`}, ` +
+      `and register again:\n  ${fetchCommand(variants)}`,
+  );
+}
+
+/** For a package that downloads or compiles one binary as it is installed. */
+function noFittingAddOn(owner: string, found: Partial<Platform>, platform: Platform): UdfError {
+  const lead = `has a native add-on for ${describePlatform(found)}, but none for the server's ${describePlatform(platform)}`;
+  if (!installedRootOf(owner))
+    return refusal(
+      `${shortPath(owner)} ${lead}. Build it on a machine like the server, and register from there`,
+    );
+  const { dependencies = {} } = readPackageJson(owner);
+  const { os, arch, libc, abi } = platform;
+  const rebuild = `npm rebuild ${shellWord(nameOf(owner))}`;
+  if (!('prebuild-install' in dependencies)) {
+    return refusal(
+      `${nameOf(owner)} ${lead}. It gets its binary as it is installed, so run this on a machine like the server, ` +
+        `such as a container of its image, and register from there:\n  ${rebuild}`,
+    );
+  }
+  const settings = { platform: os, arch, libc, target: abi };
+  const variables = Object.entries(settings).flatMap(([key, value]) =>
+    value ? `npm_config_${key}=${shellWord(value)}` : [],
+  );
+  return refusal(
+    `${nameOf(owner)} ${lead}. This fetches it in place of this machine's, which \`${rebuild}\` brings back:\n` +
+      `  ${variables.join(' ')} ${rebuild}`,
+  );
+}
+
+/** What the binaries that ship have in common. */
+function commonNeeds(
+  all: readonly Partial<Platform>[],
+  platforms: readonly Platform[],
+): Partial<Platform> | undefined {
+  const keys = PLATFORM_KEYS.filter(
+    (key) =>
+      all.some((needs) => needs[key] !== undefined) &&
+      platforms.every((one) => one[key] === platforms[0][key]),
+  );
+  return keys.length > 0 ? Object.fromEntries(keys.map((key) => [key, platforms[0][key]])) : undefined;
+}
+
+/**
+ * Removes from `files` the packages' binaries that fit none of the platforms, and returns what the bundle then needs
+ * of a server. Fails if an add-on has no binary for one of them.
+ */
+export function selectBinaries(
+  files: Set<string>,
+  roots: readonly string[],
+  platforms: readonly Platform[],
+): Partial<Platform> | undefined {
+  const variants = roots.toSorted().flatMap((root) => variantsOf(root, platforms));
+  checkVariants(variants);
+
+  const addOns = new Map<string, Partial<Platform>[]>();
+  const kept: Partial<Platform>[] = [];
+  for (const file of [...files].filter(mayBeBinary).sort()) {
+    const root = installedRootOf(file) ?? roots.find((one) => isWithin(one, file));
+    const isAddOn = file.endsWith('.node');
+    // Any other binary of the author's may be mere data.
+    const needs = root !== undefined || isAddOn ? needsOfBinary(file, platforms) : undefined;
+    if (!needs) continue;
+    // The author's add-ons are judged together, since one may be another's twin for a different platform.
+    const owner = root ?? [...addOns.keys()].find((key) => !roots.includes(key)) ?? dirname(file);
+    if (isAddOn) addOns.set(owner, [...(addOns.get(owner) ?? []), needs]);
+    if (platforms.some((platform) => fits(needs, platform))) kept.push(needs);
+    else files.delete(file);
+  }
+  for (const [owner, found] of addOns) {
+    if (platformInName(nameOf(owner)) ?? variants.some((one) => one.owner === owner)) continue;
+    const lacking = platforms.find((platform) => !found.some((needs) => fits(needs, platform)));
+    if (lacking) throw noFittingAddOn(owner, found[0], lacking);
+  }
+  return commonNeeds(kept, platforms);
+}

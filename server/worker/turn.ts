@@ -2,7 +2,15 @@
 // longest, since the gateway keeps the time-out.
 import { promiseHooks } from 'node:v8';
 import { bytesOf, type DistinctRows } from '../columns/index.js';
-import { Cell, FromWorker, HEARTBEAT_MS, PROGRESS_MS, type SlicePlan } from '../protocol/index.js';
+import {
+  Cell,
+  FromWorker,
+  HEARTBEAT_MS,
+  NO_ROW,
+  PROGRESS_MS,
+  type RunningCall,
+  type SlicePlan,
+} from '../protocol/index.js';
 import { CallSlots, type Turn, type WatchedCall } from '../sdk/calls/index.js';
 import { cells } from './batch.js';
 import { send } from './pipe.js';
@@ -14,40 +22,17 @@ const BYTES_FOR_A_MILLISECOND = 32 << 10;
 /** The time for which the event loop has had nothing to do. */
 const idleMs = (): number => performance.nodeTiming.idleTime;
 
-const ON_SETTLED = Symbol('flight-udf.onSettled');
-type WatchedPromise = PromiseLike<unknown> & { [ON_SETTLED]?: WorkerTurn };
+const TURN = Symbol('flight-udf.turn');
+type WatchedPromise = Promise<unknown> & { [TURN]?: WorkerTurn };
 let watchesPromises = false;
-
-class Call implements WatchedCall {
-  readonly idleMsAtStart = idleMs();
-
-  constructor(
-    private readonly turn: WorkerTurn,
-    readonly row: number,
-  ) {}
-
-  /** A promise's handlers run only after all the code that is due, which may be many long calls. A hook runs at once. */
-  awaits(promise: WatchedPromise): void {
-    if (!watchesPromises)
-      promiseHooks.onSettled((settled: WatchedPromise) => settled[ON_SETTLED]?.noteChange());
-    watchesPromises = true;
-    Reflect.set(promise, ON_SETTLED, this.turn);
-  }
-
-  end(): void {
-    this.turn.calls.delete(this);
-    this.turn.noteChange();
-  }
-}
 
 /** The turn of one batch, or of one slice of it. */
 export class WorkerTurn implements Turn {
   readonly cells = cells;
   readonly beganAt = performance.now();
   readonly lengthMs: number;
-  /** Oldest first. */
-  readonly calls = new Set<Call>();
   onUnwanted: (() => void) | undefined;
+  #calls: Iterable<WatchedCall> = [];
   #reportedAt = this.beganAt;
   #reportedWaiting = false;
   #reportTimer: NodeJS.Timeout | undefined;
@@ -88,28 +73,45 @@ export class WorkerTurn implements Turn {
     });
   }
 
-  watchCalls(): void {
+  watch(calls: Iterable<WatchedCall>): void {
+    this.#calls = calls;
     this.#reportSoon();
   }
 
-  watch(row: number): WatchedCall {
-    const call = new Call(this, row);
-    this.calls.add(call);
-    // The call may never let a timer run, and a batch that waits has no time-out.
+  onCall(call: WatchedCall, now: number): void {
+    call.runningSince = idleMs();
+    // The call may never let a timer run, and a batch that is known to wait has no time-out.
     if (this.#reportedWaiting) this.#report();
-    else this.noteChange();
-    return call;
+    else this.#noteProgress(now);
+    cells[Cell.row] = call.row;
   }
 
-  noteChange(): void {
-    if (performance.now() - this.#reportedAt >= PROGRESS_MS) this.#report();
-    else this.#reportSoon();
+  /** A promise's handlers run only after all the code that is due, which may be many long calls. A hook runs at once. */
+  onReturn(pending: WatchedPromise | undefined): void {
+    cells[Cell.row] = NO_ROW;
+    if (!pending || !Object.isExtensible(pending)) return;
+    pending[TURN] = this;
+    if (watchesPromises) return;
+    watchesPromises = true;
+    promiseHooks.onSettled(
+      ({ [TURN]: turn }: WatchedPromise) => turn && turn.#noteProgress(performance.now()),
+    );
+  }
+
+  onEnd(call: WatchedCall): void {
+    call.runningSince = undefined;
+    this.#reportSoon();
   }
 
   /** The batch has been answered. */
   end(): void {
     this.#isEnded = true;
     clearTimeout(this.#reportTimer);
+  }
+
+  #noteProgress(now: number): void {
+    if (now - this.#reportedAt >= PROGRESS_MS) this.#report();
+    else this.#reportSoon();
   }
 
   #reportSoon(delayMs = PROGRESS_MS): void {
@@ -119,9 +121,13 @@ export class WorkerTurn implements Turn {
   /** While the thread was busy, the oldest call was mostly waiting for its turn behind others, which does not count. */
   #report(): void {
     if (this.#isEnded) return;
-    const [oldest] = this.calls;
-    const json = oldest ? { row: oldest.row, ageMs: idleMs() - oldest.idleMsAtStart } : null;
-    send({ type: FromWorker.progress, requestId: this.requestId, json });
+    const now = idleMs();
+    let oldest: RunningCall | null = null;
+    for (const { row, runningSince } of this.#calls) {
+      if (runningSince === undefined || (oldest && oldest.ageMs >= now - runningSince)) continue;
+      oldest = { row, ageMs: now - runningSince };
+    }
+    send({ type: FromWorker.progress, requestId: this.requestId, json: oldest });
     this.#reportedAt = performance.now();
     this.#reportedWaiting = !oldest;
     clearTimeout(this.#reportTimer);

@@ -1,27 +1,31 @@
 // Makes the calls of one batch, several at once: each takes a slot, waits for its permit, and is tried again if it
 // throws, until the rows or the batch's turn run out.
 import { AsyncResource } from 'node:async_hooks';
-import { Cell, NO_ROW, type Permit } from '../../protocol/index.js';
+import type { Permit } from '../../protocol/index.js';
 import type { CallerRows } from '../errors.js';
 import { permitsAhead, spendPermit } from './permits.js';
 import { retryPauseMs, type Policy } from './policy.js';
 import { services } from './services.js';
-import type { Turn } from './turn.js';
+import type { Turn, WatchedCall } from './turn.js';
 
 const DEFAULT_CONCURRENCY = 64;
 
+/** Starts calls while slots are free. `releaser` is the one that has just freed some. */
+interface SlotWaiter {
+  onFreeSlots(releaser: SlotWaiter): void;
+}
+
 /** Bounds the calls under way. Batches that share it get free slots in the order in which they came. */
 export class CallSlots {
-  /** Each starts calls while slots are free. */
-  readonly waiting = new Set<() => void>();
+  readonly waiting = new Set<SlotWaiter>();
 
   constructor(public free = DEFAULT_CONCURRENCY) {}
 
-  release(count: number): void {
+  release(count: number, releaser: SlotWaiter): void {
     this.free += count;
-    for (const startCalls of this.waiting) {
+    for (const waiter of this.waiting) {
       if (this.free <= 0) break;
-      startCalls();
+      waiter.onFreeSlots(releaser);
     }
   }
 }
@@ -55,11 +59,13 @@ export interface Schedule {
 }
 
 /** One call, through all its attempts. */
-interface Call {
+interface Call extends WatchedCall {
   readonly rows: readonly number[];
   attempts: number;
   /** Ends its wait for a permit or a retry. */
-  stopWaiting?: () => void;
+  stopWaiting: (() => void) | undefined;
+  /** Tells its rate limit that the attempt has ended. */
+  spendPermit: (() => void) | undefined;
 }
 
 /** Whether `await` would wait for it. */
@@ -69,7 +75,7 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 }
 
 /** After a failure no call starts, and those of earlier rows finish, so that the lowest failing row is named. */
-class Scheduler {
+class Scheduler implements SlotWaiter {
   /** In the order of their rows. Each holds a slot. */
   readonly #underWay = new Set<Call>();
   /** Whoever wakes this batch, its code must be put down to it. */
@@ -78,6 +84,8 @@ class Scheduler {
   #rowCount: number;
   /** The calls that wait for their first permit. */
   #asking = 0;
+  /** The clock as it was read before the latest call. */
+  #now = 0;
   #turnEndsAt = Infinity;
   #turnTimer: NodeJS.Timeout | undefined;
   #hasStopped = false;
@@ -96,7 +104,7 @@ class Scheduler {
 
   run(): void {
     const { begun, signal, slots, turn } = this.schedule;
-    turn?.watchCalls();
+    turn?.watch(this.#underWay);
     if (begun) {
       const call = this.#open([begun.row], turn?.beganAt);
       this.#attempt(call, () => begun.pending);
@@ -104,13 +112,16 @@ class Scheduler {
     if (signal?.aborted) return this.#abort();
     signal?.addEventListener('abort', this.#abort);
     if (turn) turn.onUnwanted = () => this.#end(new Error('an earlier row has failed'));
-    slots.waiting.add(this.#wake);
+    slots.waiting.add(this);
     this.#advance();
   }
 
   readonly #abort = (): void => this.#end(this.schedule.signal?.reason);
 
-  readonly #wake = (): void => this.#context.runInAsyncScope(() => this.#advance());
+  onFreeSlots(releaser: SlotWaiter): void {
+    if (releaser === this) this.#advance();
+    else this.#context.runInAsyncScope(() => this.#advance());
+  }
 
   #advance(): void {
     if (this.#isOver || this.#isAdvancing) return;
@@ -137,7 +148,9 @@ class Scheduler {
     const { policy, slots, turn } = this.schedule;
     const mayAsk = policy.rateLimit ? permitsAhead(policy.rateLimit) : Infinity;
     while (!this.#isOver && !this.#failure && this.#nextRow < this.#rowCount) {
-      if (turn && performance.now() >= this.#turnEndsAt) {
+      // Code that holds the thread keeps the turn's timer from ringing.
+      if (turn && slots.free > 0) this.#now = performance.now();
+      if (this.#now >= this.#turnEndsAt) {
         // Stopping brings the next slice, which would only join the same line for a permit.
         if (this.#asking === 0) this.#stop();
         return;
@@ -156,7 +169,7 @@ class Scheduler {
     if (this.#hasStopped) return;
     this.#hasStopped = true;
     this.#rowCount = this.#nextRow;
-    this.schedule.slots.waiting.delete(this.#wake);
+    this.schedule.slots.waiting.delete(this);
     this.schedule.stopAt?.(this.#rowCount);
   }
 
@@ -173,7 +186,15 @@ class Scheduler {
         Math.max(this.#turnEndsAt - performance.now(), 0),
       );
     }
-    const call: Call = { rows, attempts: 0 };
+    const row = this.schedule.callerRows?.[rows[0]] ?? rows[0];
+    const call: Call = {
+      rows,
+      row,
+      attempts: 0,
+      runningSince: undefined,
+      stopWaiting: undefined,
+      spendPermit: undefined,
+    };
     this.#nextRow = rows[rows.length - 1] + 1;
     this.#underWay.add(call);
     slots.free--;
@@ -199,7 +220,7 @@ class Scheduler {
   }
 
   #attempt(call: Call, given?: () => unknown, permit?: Permit): void {
-    const { callerRows, policy, turn } = this.schedule;
+    const { policy, turn } = this.schedule;
     let run: () => unknown;
     try {
       run = given ?? this.calls.prepare(call.rows);
@@ -209,34 +230,30 @@ class Scheduler {
       return this.#close(call);
     }
     if (++call.attempts > 1) services.count({ retries: 1 });
-    const row = callerRows?.[call.rows[0]] ?? call.rows[0];
-    const watched = turn?.watch(row);
+    if (permit || call.attempts > 1) this.#now = performance.now();
+    turn?.onCall(call, this.#now);
     let outcome: unknown;
-    let state: 'gave' | 'threw' | 'pending';
-    if (turn) turn.cells[Cell.row] = row;
+    let threw = false;
+    let pending: Promise<unknown> | undefined;
     try {
       outcome = run();
-      state = isThenable(outcome) ? 'pending' : 'gave';
+      if (isThenable(outcome)) pending = Promise.resolve(outcome);
     } catch (thrown) {
-      [outcome, state] = [thrown, 'threw'];
+      outcome = thrown;
+      threw = true;
     }
-    if (turn) turn.cells[Cell.row] = NO_ROW;
-    const spend = permit && policy.rateLimit && spendPermit(permit, policy, policy.rateLimit);
-    const settle = (threw: boolean, value: unknown): void => {
-      watched?.end();
-      spend?.();
-      this.#settle(call, threw, value);
-    };
-    if (state !== 'pending') return settle(state === 'threw', outcome);
-    const promise = Promise.resolve(outcome);
-    watched?.awaits(promise);
-    promise.then(
-      (value) => settle(false, value),
-      (thrown: unknown) => settle(true, thrown),
+    turn?.onReturn(pending);
+    call.spendPermit = permit && policy.rateLimit && spendPermit(permit, policy, policy.rateLimit);
+    if (!pending) return this.#settle(call, threw, outcome);
+    pending.then(
+      (value) => this.#settle(call, false, value),
+      (thrown: unknown) => this.#settle(call, true, thrown),
     );
   }
 
   #settle(call: Call, threw: boolean, value: unknown): void {
+    this.schedule.turn?.onEnd(call);
+    call.spendPermit?.();
     try {
       if (!threw) this.calls.accept(call.rows, value);
       else if (!this.#underWay.has(call) || this.#retry(call, value)) return;
@@ -269,7 +286,7 @@ class Scheduler {
   }
 
   #close(call: Call): void {
-    if (this.#underWay.delete(call)) this.schedule.slots.release(1);
+    if (this.#underWay.delete(call)) this.schedule.slots.release(1, this);
     this.#advance();
   }
 
@@ -295,9 +312,9 @@ class Scheduler {
     this.reject(error);
     clearTimeout(this.#turnTimer);
     signal?.removeEventListener('abort', this.#abort);
-    slots.waiting.delete(this.#wake);
+    slots.waiting.delete(this);
     for (const call of this.#underWay) this.#giveUp(call);
-    slots.release(0);
+    slots.release(0, this);
   }
 }
 

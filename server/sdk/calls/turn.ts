@@ -1,11 +1,12 @@
 // What the calls of one batch owe to the worker that runs them. A unit test has no worker, and so no turn.
 import type { CallSlots } from './scheduler.js';
 
-/** A call of the author's code that is running. */
+/** A call that has a slot. */
 export interface WatchedCall {
-  /** The code has returned this promise. */
-  awaits(promise: PromiseLike<unknown>): void;
-  end(): void;
+  /** The caller's row, or the first of them. */
+  readonly row: number;
+  /** Set by the turn, while the author's code is running or its promise is pending. */
+  runningSince: number | undefined;
 }
 
 /** A batch's time on its worker. When it is over, no more rows start, and the rest goes to all the workers. */
@@ -19,8 +20,12 @@ export interface Turn {
   readonly slots: CallSlots;
   /** Called if the batch's results are no longer wanted, though its signal is not aborted. */
   onUnwanted: (() => void) | undefined;
-  /** From now on, the time-out applies to each watched call, and not to the time between them. */
-  watchCalls(): void;
-  /** The author's code is about to be called for this row of the caller's. */
-  watch(row: number): WatchedCall;
+  /** From now on, the time-out applies to each call in this live collection, and only while it is running. */
+  watch(calls: Iterable<WatchedCall>): void;
+  /** The author's code is about to be called, at this `performance.now()`. */
+  onCall(call: WatchedCall, now: number): void;
+  /** The code has returned or thrown. `pending` is its promise, if it gave one. */
+  onReturn(pending: Promise<unknown> | undefined): void;
+  /** The call has its result or its error. */
+  onEnd(call: WatchedCall): void;
 }

@@ -64,7 +64,7 @@ export async function evaluateWithCache(
   const packer = packers.get(policy) ?? new ColumnPacker(field);
   packers.set(policy, packer);
 
-  turn?.watchCalls();
+  turn?.watch([]);
   const keys = keysOf(call);
   const found = await findResults(policy, keys, packer);
   signal.throwIfAborted();

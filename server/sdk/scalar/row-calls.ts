@@ -59,7 +59,7 @@ export class RowCalls implements Calls {
 
   accept(rows: readonly number[], given: unknown): void {
     const values = this.evaluation.plan.rowsPerCall ? this.#oneForEach(rows, given) : [given];
-    rows.forEach((row, index) => this.#write(row, values[index]));
+    for (let index = 0; index < rows.length; index++) this.#write(rows[index], values[index]);
     if (!this.keep || this.evaluation.mayHaveGivenUp) return;
     const { returnField } = this.evaluation.plan;
     const kept = columnWriter(returnField, rows.length);

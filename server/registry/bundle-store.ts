@@ -112,10 +112,10 @@ export class BundleStore {
     const upload = await inTurn(() => this.#incoming.begin(by, version, manifest));
     let mayResume = false;
     try {
-      const wasDamaged = await this.#receive(upload, ownVersions, read);
+      await this.#receive(upload, ownVersions, read);
       return await inTurn(async () => {
         const wasLacking = await this.#folders.add(version, manifest, bytes);
-        return { version, repaired: this.#noteUpload(version, by) || wasLacking || wasDamaged };
+        return { version, repaired: this.#noteUpload(version, by) || wasLacking };
       });
     } catch (error) {
       // A disk that has failed or filled up gets its space back.
@@ -176,15 +176,13 @@ export class BundleStore {
     return this.#damaged.delete(version);
   }
 
-  /** Says whether the version was damaged before its files came. */
   async #receive(
     upload: Upload,
     ownVersions: readonly string[] | undefined,
     read: ReadWanted,
-  ): Promise<boolean> {
+  ): Promise<void> {
     await this.files.check([upload]);
     this.#folders.reviewDamage();
-    const wasDamaged = this.isDamaged(upload.version);
     // Knowing a file's hash is no right to its contents, nor to learn that another team has it.
     const uploaded = [...this.#uploads].flatMap(([version, all]) =>
       all.some(({ by }) => by === upload.by) ? version : [],
@@ -193,6 +191,5 @@ export class BundleStore {
     const own = ownVersions?.filter((version) => this.#folders.has(version));
     const shared = own && this.files.heldBy([...own, ...uploaded]);
     await this.#incoming.receive(upload, (sha256) => shared?.has(sha256) ?? true, read);
-    return wasDamaged;
   }
 }

@@ -20,6 +20,8 @@ export interface StoreEvents {
 interface StoredBundle extends Pick<Manifest, 'entry' | 'workingDirectory'> {
   hasManifest: boolean;
   isDamaged: boolean;
+  /** Since its last upload. The upload of another version may have repaired it, and its own should still say so. */
+  wasDamaged: boolean;
 }
 
 /** A worker that runs in a version's folder, or is about to. */
@@ -51,7 +53,8 @@ export class FolderStore {
       if (manifest) this.#note(version, manifest);
     }
     await this.files.check(this.#bundles.keys());
-    for (const [version, bundle] of this.#bundles) bundle.isDamaged = !this.files.hasAll(version);
+    for (const [version, bundle] of this.#bundles)
+      bundle.wasDamaged = bundle.isDamaged = !this.files.hasAll(version);
   }
 
   /** Whether the version is known to be of format 2. */
@@ -99,12 +102,15 @@ export class FolderStore {
     return bundle.isDamaged ? undefined : manifest;
   }
 
-  /** Stores the manifest of a version whose files are all durable. Says whether it had to be written. */
+  /** Stores the manifest of a version whose files are all durable. Says whether the version was new or damaged. */
   async add(version: string, manifest: Manifest, bytes: Buffer): Promise<boolean> {
     const isLacking = !(await this.#readManifest(version));
     if (isLacking) await writeDurably(this.#pathOf(version), bytes);
-    this.#note(version, manifest);
-    return isLacking;
+    const bundle = this.#note(version, manifest);
+    this.reviewDamage();
+    const { wasDamaged } = bundle;
+    bundle.wasDamaged = false;
+    return isLacking || wasDamaged;
   }
 
   async remove(version: string): Promise<void> {
@@ -119,6 +125,7 @@ export class FolderStore {
       const isDamaged = !bundle.hasManifest || !this.files.hasAll(version);
       hasChanged ||= isDamaged !== bundle.isDamaged;
       bundle.isDamaged = isDamaged;
+      bundle.wasDamaged ||= isDamaged;
     }
     if (!hasChanged) return;
     for (const { version, onDamaged } of this.#users)
@@ -130,11 +137,20 @@ export class FolderStore {
     return join(this.folder, `${version}.json`);
   }
 
-  #note(version: string, { entry, workingDirectory, files }: Manifest): void {
-    const bundle = this.#bundles.get(version) ?? { entry, workingDirectory, isDamaged: false };
-    this.#bundles.set(version, Object.assign(bundle, { hasManifest: true }));
+  #note(version: string, { entry, workingDirectory, files }: Manifest): StoredBundle {
+    const known = this.#bundles.get(version);
+    const bundle = known ?? {
+      entry,
+      workingDirectory,
+      hasManifest: true,
+      isDamaged: false,
+      wasDamaged: false,
+    };
+    bundle.hasManifest = true;
+    this.#bundles.set(version, bundle);
     this.files.release(version);
     this.files.hold(version, files);
+    return bundle;
   }
 
   /** What matches its hash has passed `parseManifest` before, on this release or another. */

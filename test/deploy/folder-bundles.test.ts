@@ -7,7 +7,16 @@ import { currentPlatform, encodeManifest, readWanted, sha256Of } from '../../ser
 import { activate, unregister } from '../../server/registry/index.js';
 import { eventually, startServer, tempDir } from '../support/server.js';
 import { author, openRegistry, releaseOf } from './bare-registry.js';
-import { MB, deploy, folderBundle, namesIn, noise, pathsFor, pathsUnder, storedPath } from './folder-support.js';
+import {
+  MB,
+  deploy,
+  folderBundle,
+  namesIn,
+  noise,
+  pathsFor,
+  pathsUnder,
+  storedPath,
+} from './folder-support.js';
 import { connectTo, failureOf, fileWriter } from './support.js';
 
 t.setTimeout(600_000);
@@ -44,7 +53,8 @@ const LINKED_PROJECT = {
   executables: ['app/tool'],
   links: [{ path: 'node_modules/pkg', target: 'node_modules/.pnpm/pkg@1/node_modules/pkg' }],
 };
-const USE_PROJECT = "[read('table.csv'), read('empty'), require('pkg'), require('child_process').execFileSync('./tool')]";
+const USE_PROJECT =
+  "[read('table.csv'), read('empty'), require('pkg'), require('child_process').execFileSync('./tool')]";
 
 t.test('a version runs as a real folder, and so does a backup that kept no links or modes', async (t) => {
   const server = await startServer(t);
@@ -67,24 +77,35 @@ t.test('a version runs as a real folder, and so does a backup that kept no links
 
 const hasOtherDisk = fs.existsSync('/dev/shm') && fs.statSync('/dev/shm').dev !== fs.statSync(tempDir(t)).dev;
 
-t.test('where no hard link can be made, files are copied', { skip: !hasOtherDisk && 'there is no /dev/shm' }, async (t) => {
-  const [dataDir, elsewhere] = [tempDir(t), fs.mkdtempSync('/dev/shm/flight-udf-')];
-  t.teardown(() => fs.rmSync(elsewhere, { recursive: true }));
-  fs.symlinkSync(elsewhere, join(dataDir, 'unpacked'));
-  const admin = connectTo(t, await startServer(t, { dataDir }));
-  await deploy(admin, folderBundle(LINKED_PROJECT));
-  t.equal(await admin.call('f', "[read('table.csv'), require('pkg'), fs.statSync('table.csv').nlink]"), 'a,b,linked,1');
-  await admin.call('f', "fs.chmodSync('table.csv', 0o600), fs.writeFileSync('table.csv', 'c,d')");
-  await failureOf(admin.call('f', 'process.exit()'));
-  t.equal(await admin.call('f', "read('table.csv')"), 'a,b', 'the next worker gets a new copy');
-});
+t.test(
+  'where no hard link can be made, files are copied',
+  { skip: !hasOtherDisk && 'there is no /dev/shm' },
+  async (t) => {
+    const [dataDir, elsewhere] = [tempDir(t), fs.mkdtempSync('/dev/shm/flight-udf-')];
+    t.teardown(() => fs.rmSync(elsewhere, { recursive: true }));
+    fs.symlinkSync(elsewhere, join(dataDir, 'unpacked'));
+    const admin = connectTo(t, await startServer(t, { dataDir }));
+    await deploy(admin, folderBundle(LINKED_PROJECT));
+    t.equal(
+      await admin.call('f', "[read('table.csv'), require('pkg'), fs.statSync('table.csv').nlink]"),
+      'a,b,linked,1',
+    );
+    await admin.call('f', "fs.chmodSync('table.csv', 0o600), fs.writeFileSync('table.csv', 'c,d')");
+    await failureOf(admin.call('f', 'process.exit()'));
+    t.equal(await admin.call('f', "read('table.csv')"), 'a,b', 'the next worker gets a new copy');
+  },
+);
 
 t.test('nothing resolves from above the bundle', async (t) => {
   const write = fileWriter(t);
   const project = dirname(write('package.json', '{"type": "module"}'));
-  for (const name of ['above', '@scope/above', 'both']) write(`node_modules/${name}/index.js`, 'module.exports = "above"');
+  for (const name of ['above', '@scope/above', 'both'])
+    write(`node_modules/${name}/index.js`, 'module.exports = "above"');
   const admin = connectTo(t, await startServer(t, { dataDir: join(project, '.flight-udf') }));
-  const files = { 'plain.js': 'module.exports = "plain"', 'node_modules/both/index.js': 'module.exports = "own"' };
+  const files = {
+    'plain.js': 'module.exports = "plain"',
+    'node_modules/both/index.js': 'module.exports = "own"',
+  };
   await deploy(admin, folderBundle({ files }));
   t.equal(await admin.call('f', "[require('./plain.js'), require('both')]"), 'plain,own');
   for (const name of ['above', 'above/index.js', '@scope/above']) {
@@ -94,7 +115,8 @@ t.test('nothing resolves from above the bundle', async (t) => {
 });
 
 const mayWriteAnything =
-  process.getuid() === 0 && spawnSync('/usr/bin/setpriv', ['--bounding-set=-dac_override', 'true']).status !== 0;
+  process.getuid() === 0 &&
+  spawnSync('/usr/bin/setpriv', ['--bounding-set=-dac_override', 'true']).status !== 0;
 
 t.test('a function that writes to its own files does not change those of other versions', async (t) => {
   const server = await startServer(t);
@@ -103,14 +125,25 @@ t.test('a function that writes to its own files does not change those of other v
   for (const bundle of bundles) await deploy(admin, bundle);
   if (mayWriteAnything) t.pass('a write is refused', { skip: 'root cannot give up its privilege here' });
   else t.equal(await admin.call('f', "fs.appendFileSync('shared', '!')"), 'EACCES');
-  t.equal(await admin.call('f', "fs.writeFileSync('new', 'x'), fs.renameSync('new', 'shared'), read('shared')"), 'x');
+  t.equal(
+    await admin.call('f', "fs.writeFileSync('new', 'x'), fs.renameSync('new', 'shared'), read('shared')"),
+    'x',
+  );
   t.equal(await admin.call('g', "read('shared')"), 'first');
   await failureOf(admin.call('f', 'process.exit()'));
-  t.equal(await admin.call('f', "read('shared')"), 'first', 'the next worker finds the file as it was shipped');
+  t.equal(
+    await admin.call('f', "read('shared')"),
+    'first',
+    'the next worker finds the file as it was shipped',
+  );
 
   await admin.call('f', "fs.chmodSync('shared', 0o600), fs.writeFileSync('shared', 'wrong')");
   await failureOf(admin.call('f', 'process.exit()'));
-  t.match((await failureOf(admin.call('f', 'label'))).message, /is damaged or missing/, 'a forced write is found');
+  t.match(
+    (await failureOf(admin.call('f', 'label'))).message,
+    /is damaged or missing/,
+    'a forced write is found',
+  );
   t.match((await failureOf(admin.call('g', 'label'))).message, /'g' is disabled/);
   t.match(await deploy(admin, bundles[0]), { status: 'unchanged', repaired: true, sentFiles: 1 });
   t.equal(await admin.call('g', "read('shared')"), 'first');
@@ -120,7 +153,9 @@ t.test('damage disables the versions that it touches, until they are registered 
   const first = await startServer(t);
   const { dataDir } = first;
   const names = ['changed', 'lost', 'unlisted', 'whole'];
-  const bundles = await Promise.all(names.map((name) => folderBundle({ name, files: { own: name, shared: 'all' } })));
+  const bundles = await Promise.all(
+    names.map((name) => folderBundle({ name, files: { own: name, shared: 'all' } })),
+  );
   for (const bundle of bundles) await deploy(connectTo(t, first), bundle);
   await first.stop();
   spoil(storedPath(dataDir, 'changed'));
@@ -131,7 +166,10 @@ t.test('damage disables the versions that it touches, until they are registered 
   const admin = connectTo(t, server);
   t.equal(await admin.call('whole', "read('own')"), 'whole');
   for (const [index, name] of names.slice(0, 3).entries()) {
-    t.match((await failureOf(admin.call(name, 'label'))).message, new RegExp(`'${name}' is disabled.*damaged`));
+    t.match(
+      (await failureOf(admin.call(name, 'label'))).message,
+      new RegExp(`'${name}' is disabled.*damaged`),
+    );
     t.ok(server.logs.some((line) => line.function === name && /damaged/.test(line.msg)));
     t.match(await deploy(admin, bundles[index]), { repaired: true, sentFiles: name === 'unlisted' ? 0 : 1 });
     t.equal(await admin.call(name, "read('own')"), name);
@@ -139,24 +177,33 @@ t.test('damage disables the versions that it touches, until they are registered 
   t.notOk((await deploy(admin, bundles[0])).repaired);
 });
 
-t.test('a file that has not changed is not read again', { skip: !fs.existsSync('/proc/self/io') && 'there is no /proc' }, async (t) => {
-  const bytesRead = () => Number(/rchar: (\d+)/.exec(fs.readFileSync('/proc/self/io', 'utf8'))[1]);
-  const folder = tempDir(t);
-  let registry = await openRegistry(folder);
-  await store(registry, await folderBundle({ files: { big: noise(1, 8 * MB) }, executables: ['big'] }));
-  const cost = async (betweenRuns = () => {}) => {
+t.test(
+  'a file that has not changed is not read again',
+  { skip: !fs.existsSync('/proc/self/io') && 'there is no /proc' },
+  async (t) => {
+    const bytesRead = () => Number(/rchar: (\d+)/.exec(fs.readFileSync('/proc/self/io', 'utf8'))[1]);
+    const folder = tempDir(t);
+    let registry = await openRegistry(folder);
+    await store(registry, await folderBundle({ files: { big: noise(1, 8 * MB) }, executables: ['big'] }));
+    const cost = async (betweenRuns = () => {}) => {
+      await registry.close();
+      betweenRuns();
+      const before = bytesRead();
+      registry = await openRegistry(folder);
+      for (let worker = 0; worker < 2; worker++)
+        (await registry.resolve('f').deployment.folder.use(() => {}))();
+      return Math.floor((bytesRead() - before) / (8 * MB));
+    };
+    t.strictSame([await cost(), await cost()], [0, 0], 'by the start of a server or of a worker');
+    t.equal(
+      await cost(() => fs.writeFileSync(join(folder, 'checked-files.json'), '{')),
+      1,
+      'but once if the record is lost',
+    );
+    t.equal(await cost(), 0);
     await registry.close();
-    betweenRuns();
-    const before = bytesRead();
-    registry = await openRegistry(folder);
-    for (let worker = 0; worker < 2; worker++) (await registry.resolve('f').deployment.folder.use(() => {}))();
-    return Math.floor((bytesRead() - before) / (8 * MB));
-  };
-  t.strictSame([await cost(), await cost()], [0, 0], 'by the start of a server or of a worker');
-  t.equal(await cost(() => fs.writeFileSync(join(folder, 'checked-files.json'), '{')), 1, 'but once if the record is lost');
-  t.equal(await cost(), 0);
-  await registry.close();
-});
+  },
+);
 
 t.test('unused files go, but never from under a worker or an upload', async (t) => {
   const folder = tempDir(t);
@@ -179,7 +226,9 @@ t.test('unused files go, but never from under a worker or an upload', async (t) 
   // The unregistered function expires with the next change.
   const state = registry.state.functions.find(({ name }) => name === 'f');
   const until = new Date(Date.now() - DAY_MS).toISOString();
-  await registry.change('expire', author, (draft) => draft.setFunction('f', { ...state, earlier: [{ ...state.earlier[0], until }] }));
+  await registry.change('expire', author, (draft) =>
+    draft.setFunction('f', { ...state, earlier: [{ ...state.earlier[0], until }] }),
+  );
   t.equal(registry.state.releases.length, 1);
   t.equal(fs.readFileSync(join(root, 'a'), 'utf8'), 'old only');
   t.ok(has('old only'));
@@ -190,7 +239,11 @@ t.test('unused files go, but never from under a worker or an upload', async (t) 
   const now = Date.now();
   t.capture(Date, 'now', () => now + DAY_MS);
   await registry.forgetUploads([]);
-  t.strictSame(['kept', 'wanted by an upload', 'came'].map(has), [true, false, false], 'an upload that is given up expires');
+  t.strictSame(
+    ['kept', 'wanted by an upload', 'came'].map(has),
+    [true, false, false],
+    'an upload that is given up expires',
+  );
 });
 
 t.test('versions share their files, and a bundle that fails its trial leaves nothing', async (t) => {
@@ -206,7 +259,10 @@ t.test('versions share their files, and a bundle that fails its trial leaves not
 
   await eventually(() => namesIn(server.dataDir, 'unpacked').join() === bundles[2].version);
   await eventually(() => namesIn(server.dataDir, 'bundles/files').length === 4);
-  t.equal(await admin.call('f', "fs.statSync('big').ino"), String(fs.statSync(storedPath(server.dataDir, files.big)).ino));
+  t.equal(
+    await admin.call('f', "fs.statSync('big').ino"),
+    String(fs.statSync(storedPath(server.dataDir, files.big)).ino),
+  );
   await server.stop();
   await startServer(t, { dataDir: server.dataDir });
   t.strictSame(pathsUnder(server.dataDir).sort(), pathsFor(bundles));
@@ -216,14 +272,20 @@ t.test('replicas stage, roll back and sync such bundles', async (t) => {
   const args = ['--max-message-size', '64KB'];
   const servers = await Promise.all([startServer(t, { args }), startServer(t), startServer(t, { args })]);
   const [a, b, c] = servers.map((server) => connectTo(t, server));
-  const small = Object.fromEntries(Array.from({ length: 500 }, (_, index) => [`small/${index}`, `file ${index}`]));
+  const small = Object.fromEntries(
+    Array.from({ length: 500 }, (_, index) => [`small/${index}`, `file ${index}`]),
+  );
   const files = { ...small, big: noise(4, 9 * MB), empty: '' };
   for (const label of ['one', 'two']) await deploy([a, b], folderBundle({ label, files }));
   t.strictSame([await a.call('f', 'label'), await b.call('f', 'label')], ['two', 'two']);
 
-  const sync = () => servers[2].cli(['sync', '--from', servers[0].address, '--from-data-dir', servers[0].dataDir]);
+  const sync = () =>
+    servers[2].cli(['sync', '--from', servers[0].address, '--from-data-dir', servers[0].dataDir]);
   t.match(await sync(), { code: 0, stdout: /added/ });
-  t.equal(await c.call('f', "[label, read('small/499'), hash('big')]"), `two,file 499,${sha256Of(files.big)}`);
+  t.equal(
+    await c.call('f', "[label, read('small/499'), hash('big')]"),
+    `two,file 499,${sha256Of(files.big)}`,
+  );
   spoil(storedPath(servers[2].dataDir, 'file 7'));
   t.match(await sync(), { code: 0, stdout: /^f +\w{16} +repaired\n$/ });
   await c.ask('rollback', { functions: [{ name: 'f' }] });
@@ -249,6 +311,11 @@ t.test('native code for another platform is refused, however it comes', async (t
   const state = join(dataDir, 'registry.json');
   fs.writeFileSync(state, fs.readFileSync(state, 'utf8').replaceAll(portable.version, foreign.version));
   const moved = await startServer(t, { dataDir });
-  t.match(await failureOf(connectTo(t, moved).ask('describe', { name: 'f', dialect: 'databend' })), { message });
-  t.match(await server.cli(['sync', '--from', moved.address, '--from-data-dir', dataDir]), { code: 1, stderr: message });
+  t.match(await failureOf(connectTo(t, moved).ask('describe', { name: 'f', dialect: 'databend' })), {
+    message,
+  });
+  t.match(await server.cli(['sync', '--from', moved.address, '--from-data-dir', dataDir]), {
+    code: 1,
+    stderr: message,
+  });
 });

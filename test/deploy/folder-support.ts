@@ -56,7 +56,8 @@ export async function deploy(connections, bundle) {
   return { ...value.functions[0], sentFiles, sentBytes };
 }
 
-export const storedPath = (dataDir, content) => join(dataDir, 'bundles/files', sha256Of(Buffer.from(content)));
+export const storedPath = (dataDir, content) =>
+  join(dataDir, 'bundles/files', sha256Of(Buffer.from(content)));
 
 export const namesIn = (...parts) => (existsSync(join(...parts)) ? readdirSync(join(...parts)).sort() : []);
 

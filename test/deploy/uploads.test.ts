@@ -23,7 +23,9 @@ const server = await startServer(t, { args: ['--max-message-size', '64KB'] });
 const admin = connectTo(t, server);
 
 const smallFiles = (seed, count) =>
-  Object.fromEntries(Array.from({ length: count }, (_, index) => [`a/${index % 50}/${index}`, noise(`${seed} ${index}`, 500)]));
+  Object.fromEntries(
+    Array.from({ length: count }, (_, index) => [`a/${index % 50}/${index}`, noise(`${seed} ${index}`, 500)]),
+  );
 
 /** Sends the first `bytes` of what the server wants, and then waits for `next`. */
 const sendPart = ({ client }, bundle, bytes, next) =>
@@ -42,8 +44,14 @@ t.test('a manifest and files of any size pass through the smallest messages', as
   const big = noise('any', 3 * MB + 1);
   const files = { ...smallFiles('any', 3000), big: { onDisk: write('big', big) }, empty: '' };
   t.match(await deploy(admin, folderBundle({ files })), { status: 'added', sentFiles: 3003 });
-  t.equal(await admin.call('f', "[hash('big'), hash('a/49/2999')]"), [big, files['a/49/2999']].map(sha256Of).join());
-  t.match(await deploy(admin, folderBundle({ files, label: 'edited' })), { status: 'replaced', sentFiles: 1 });
+  t.equal(
+    await admin.call('f', "[hash('big'), hash('a/49/2999')]"),
+    [big, files['a/49/2999']].map(sha256Of).join(),
+  );
+  t.match(await deploy(admin, folderBundle({ files, label: 'edited' })), {
+    status: 'replaced',
+    sentFiles: 1,
+  });
 });
 
 t.test('an upload goes on where a cut connection left it, within a file too', async (t) => {
@@ -56,13 +64,17 @@ t.test('an upload goes on where a cut connection left it, within a file too', as
     near.pipe(far).pipe(near);
     // The server's end stays open, as when a network fails.
     for (const socket of [near, far]) {
- socket.on('error', () => {});
- t.teardown(() => socket.destroy());
-}
+      socket.on('error', () => {});
+      t.teardown(() => socket.destroy());
+    }
   });
   await once(proxy.listen(0, '127.0.0.1'), 'listening');
   t.teardown(() => proxy.close());
-  const viaProxy = connectTo(t, { address: `127.0.0.1:${proxy.address().port}` }, { token: adminToken(server) });
+  const viaProxy = connectTo(
+    t,
+    { address: `127.0.0.1:${proxy.address().port}` },
+    { token: adminToken(server) },
+  );
   const big = noise('cut', 24 * MB);
   await deploy(viaProxy, folderBundle({ files: { big } }));
   t.ok(seen.connections >= 3, `${seen.connections} connections, none of which carried half of the file`);
@@ -72,7 +84,8 @@ t.test('an upload goes on where a cut connection left it, within a file too', as
 
 t.test('a later command resumes too, and two at once both succeed', async (t) => {
   const files = { ...smallFiles('later', 100), big: noise('later', 8 * MB) };
-  const stop = () => eventually(() => partialBytes(server) > 5 * MB).then(() => Promise.reject(new Error('stopped')));
+  const stop = () =>
+    eventually(() => partialBytes(server) > 5 * MB).then(() => Promise.reject(new Error('stopped')));
   await t.rejects(sendPart(admin, await folderBundle({ files }), 6 * MB, stop), /stopped/);
   const { sentFiles, sentBytes } = await deploy(admin, folderBundle({ files, label: 'edited meanwhile' }));
   t.strictSame([sentFiles, sentBytes < 3 * MB], [2, true]);
@@ -103,15 +116,23 @@ t.test("a file that changes on the author's disk is named, and nothing wrong is 
 });
 
 t.test("a team that knows the hash of another's file gets neither it nor news of it", async (t) => {
-  const teamOf = async (name) => connectTo(t, server, { token: await issueTokenOnAll([admin.client], name, `${name}_`) });
+  const teamOf = async (name) =>
+    connectTo(t, server, { token: await issueTokenOnAll([admin.client], name, `${name}_`) });
   const [a, b] = [await teamOf('a'), await teamOf('b')];
   const files = { large: noise('secret', MB), small: 'secret' };
   await deploy(a, folderBundle({ name: 'a_f', files }));
-  t.match(await deploy(a, folderBundle({ name: 'a_g', files })), { sentFiles: 1 }, 'its own files are not sent again');
+  t.match(
+    await deploy(a, folderBundle({ name: 'a_g', files })),
+    { sentFiles: 1 },
+    'its own files are not sent again',
+  );
 
   const claim = await folderBundle({ name: 'b_f', files });
   for (const content of Object.values(files)) {
-    const guess = new Map([...claim.contents, [sha256Of(Buffer.from(content)), Buffer.alloc(content.length)]]);
+    const guess = new Map([
+      ...claim.contents,
+      [sha256Of(Buffer.from(content)), Buffer.alloc(content.length)],
+    ]);
     t.match((await failureOf(deploy(b, { ...claim, contents: guess }))).message, /does not match its hash/);
   }
   t.equal(await a.call('a_f', "read('small')"), 'secret');
@@ -123,18 +144,26 @@ t.test("a team that knows the hash of another's file gets neither it nor news of
 
   const late = await folderBundle({ name: 'b_f', files: { big: noise('revoked', 2 * MB) } });
   const revoke = () => admin.ask('revoke_token', { name: 'b' });
-  t.match(await failureOf(sendPart(b, late, MB, revoke)), { kind: 'unauthenticated' }, 'revoking stops an upload');
+  t.match(
+    await failureOf(sendPart(b, late, MB, revoke)),
+    { kind: 'unauthenticated' },
+    'revoking stops an upload',
+  );
 });
 
 t.test('the server checks whatever a client sends', async (t) => {
   const bundle = await folderBundle({ label: 'by hand' });
   const packed = gzipSync(encodeManifest(bundle.manifest));
-  const put = async (body, { client = admin.client, cmd = UPLOAD_COMMAND, manifestBytes = body.length } = {}) => {
+  const put = async (
+    body,
+    { client = admin.client, cmd = UPLOAD_COMMAND, manifestBytes = body.length } = {},
+  ) => {
     const call = client.put();
     try {
       const appMetadata = Buffer.from(JSON.stringify({ manifestBytes }));
       await call.send({ flightDescriptor: { type: 2, cmd: Buffer.from(cmd) }, appMetadata });
-      for (let at = 0; at < body.length; at += 50_000) await call.send({ dataBody: body.subarray(at, at + 50_000) });
+      for (let at = 0; at < body.length; at += 50_000)
+        await call.send({ dataBody: body.subarray(at, at + 50_000) });
       call.end();
       return [await call.answer(), await call.answer()];
     } finally {
@@ -154,7 +183,10 @@ t.test('the server checks whatever a client sends', async (t) => {
     [() => put(packed), /ended before/],
     [() => put(Buffer.concat([whole, Buffer.of(0)]), { manifestBytes: packed.length }), /more bytes/],
     [() => admin.ask('register', { modules: [{ version: bundle.version, source: '' }] }), /is missing/],
-    [() => admin.ask('download_files', { ranges: [{ sha256: '../registry.json', start: 0, end: 9 }] }), /sha256/],
+    [
+      () => admin.ask('download_files', { ranges: [{ sha256: '../registry.json', start: 0, end: 9 }] }),
+      /sha256/,
+    ],
   ]) {
     t.match((await failureOf(attempt())).message, message);
   }
@@ -174,15 +206,23 @@ t.test('a full disk is refused in words, and gets its space back', async (t) => 
   const before = pathsUnder(dataDir, 'bundles');
 
   const tooBig = folderBundle({ files: { big: noise('full', 9 * MB) } });
-  t.match((await failureOf(deploy(admin, tooBig))).message, /nothing changed \(it needs 9MB, and .* is free\); the disk is full/);
+  t.match(
+    (await failureOf(deploy(admin, tooBig))).message,
+    /nothing changed \(it needs 9MB, and .* is free\); the disk is full/,
+  );
   for (const files of [{ big: noise('full', 5 * MB) }, smallFiles('full', 1500)]) {
     const fill = () => writeFileSync(join(dataDir, 'filler'), Buffer.alloc(4 * MB));
-    t.match(await failureOf(sendPart(admin, await folderBundle({ files }), 1000, fill)), { kind: 'storage', message: /the disk is full/ });
+    t.match(await failureOf(sendPart(admin, await folderBundle({ files }), 1000, fill)), {
+      kind: 'storage',
+      message: /the disk is full/,
+    });
     t.strictSame([...pathsUnder(dataDir, 'bundles'), ...namesIn(dataDir, 'uploads')], before);
     rmSync(join(dataDir, 'filler'));
   }
   t.equal(await admin.call('f', 'label'), 'old');
-  t.match(await deploy(admin, folderBundle({ files: { big: noise('full', 5 * MB) } })), { status: 'replaced' });
+  t.match(await deploy(admin, folderBundle({ files: { big: noise('full', 5 * MB) } })), {
+    status: 'replaced',
+  });
 });
 
 t.test('a server that is told to stop does not wait for an upload', async (t) => {
@@ -193,47 +233,58 @@ t.test('a server that is told to stop does not wait for an upload', async (t) =>
   t.strictSame(await server.exited, [0, null]);
 });
 
-t.test(`SIGKILL at ${UPLOAD_KILLS} random moments of uploads leaves the old state or the new, and no litter`, async (t) => {
-  const dataDir = tempDir(t);
-  const shared = noise('shared', MB);
-  const bundleOf = (label) =>
-    folderBundle({ label, files: { ...smallFiles(label, 300), big: noise(label, UPLOAD_MB * MB), shared } });
-  const summaryOf = ({ version, manifest }, label) => {
-    const hashes = ['big', 'a/0/0'].map((path) => manifest.files.find((file) => file.path === path).sha256);
-    return { version, manifest, answer: [label, ...hashes].join() };
-  };
-  // Without the client's own retries, which would only wait for the dead server.
-  const register = async (admin, bundle, isKilled) => {
-    await Promise.race([uploadBundle(admin.client, bundle), isKilled]);
-    await admin.ask('register', { modules: [{ version: bundle.version, source: bundle.source }] });
-  };
+t.test(
+  `SIGKILL at ${UPLOAD_KILLS} random moments of uploads leaves the old state or the new, and no litter`,
+  async (t) => {
+    const dataDir = tempDir(t);
+    const shared = noise('shared', MB);
+    const bundleOf = (label) =>
+      folderBundle({
+        label,
+        files: { ...smallFiles(label, 300), big: noise(label, UPLOAD_MB * MB), shared },
+      });
+    const summaryOf = ({ version, manifest }, label) => {
+      const hashes = ['big', 'a/0/0'].map((path) => manifest.files.find((file) => file.path === path).sha256);
+      return { version, manifest, answer: [label, ...hashes].join() };
+    };
+    // Without the client's own retries, which would only wait for the dead server.
+    const register = async (admin, bundle, isKilled) => {
+      await Promise.race([uploadBundle(admin.client, bundle), isKilled]);
+      await admin.ask('register', { modules: [{ version: bundle.version, source: bundle.source }] });
+    };
 
-  let server = await startServer(t, { dataDir });
-  const first = await bundleOf('first');
-  const started = Date.now();
-  await deploy(connectTo(t, server), first);
-  const usualMs = Date.now() - started;
+    let server = await startServer(t, { dataDir });
+    const first = await bundleOf('first');
+    const started = Date.now();
+    await deploy(connectTo(t, server), first);
+    const usualMs = Date.now() - started;
 
-  const kept = [summaryOf(first, 'first')];
-  const tally = { acknowledged: 0, unacknowledged: 0, lost: 0, lostWithFilesOnDisk: 0 };
-  for (const [round, percent] of fc.sample(fc.noBias(fc.nat(130)), { seed: 15, numRuns: UPLOAD_KILLS }).entries()) {
-    const bundle = await bundleOf(`round ${round}`);
-    const next = summaryOf(bundle, `round ${round}`);
-    const attempt = register(connectTo(t, server), bundle, server.exited).then(() => true, () => false);
-    await sleep((usualMs * percent) / 100);
-    await server.stop('SIGKILL');
-    const wasAcknowledged = await attempt;
-    const leftOnDisk = namesIn(dataDir, 'bundles/files').length + namesIn(dataDir, 'uploads').length;
+    const kept = [summaryOf(first, 'first')];
+    const tally = { acknowledged: 0, unacknowledged: 0, lost: 0, lostWithFilesOnDisk: 0 };
+    for (const [round, percent] of fc
+      .sample(fc.noBias(fc.nat(130)), { seed: 15, numRuns: UPLOAD_KILLS })
+      .entries()) {
+      const bundle = await bundleOf(`round ${round}`);
+      const next = summaryOf(bundle, `round ${round}`);
+      const attempt = register(connectTo(t, server), bundle, server.exited).then(
+        () => true,
+        () => false,
+      );
+      await sleep((usualMs * percent) / 100);
+      await server.stop('SIGKILL');
+      const wasAcknowledged = await attempt;
+      const leftOnDisk = namesIn(dataDir, 'bundles/files').length + namesIn(dataDir, 'uploads').length;
 
-    server = await startServer(t, { dataDir });
-    const admin = connectTo(t, server);
-    const isNew = (await admin.ask('describe', { name: 'f' })).version === next.version;
-    if (isNew) kept.push(next);
-    t.ok(isNew || !wasAcknowledged, `round ${round}: what was acknowledged is there`);
-    t.strictSame(pathsUnder(dataDir).sort(), pathsFor(kept), 'nothing else is');
-    t.equal(await admin.call('f', "[label, hash('big'), hash('a/0/0')]"), kept.at(-1).answer);
-    tally[wasAcknowledged ? 'acknowledged' : isNew ? 'unacknowledged' : 'lost']++;
-    if (leftOnDisk > namesIn(dataDir, 'bundles/files').length) tally.lostWithFilesOnDisk++;
-  }
-  t.comment(JSON.stringify(tally));
-});
+      server = await startServer(t, { dataDir });
+      const admin = connectTo(t, server);
+      const isNew = (await admin.ask('describe', { name: 'f' })).version === next.version;
+      if (isNew) kept.push(next);
+      t.ok(isNew || !wasAcknowledged, `round ${round}: what was acknowledged is there`);
+      t.strictSame(pathsUnder(dataDir).sort(), pathsFor(kept), 'nothing else is');
+      t.equal(await admin.call('f', "[label, hash('big'), hash('a/0/0')]"), kept.at(-1).answer);
+      tally[wasAcknowledged ? 'acknowledged' : isNew ? 'unacknowledged' : 'lost']++;
+      if (leftOnDisk > namesIn(dataDir, 'bundles/files').length) tally.lostWithFilesOnDisk++;
+    }
+    t.comment(JSON.stringify(tally));
+  },
+);

@@ -10,6 +10,7 @@ t.test('it takes batches only once its bundle has loaded', async (t) => {
   t.strictSame(rig.sent[0].json, {
     version: 'v1',
     bundlePath: 'v1.mjs',
+    bundleRoot: undefined,
     limits: { maxMessageBytes: 1 << 20, maxRows: 100 },
   });
   t.strictSame([rig.worker.state, rig.worker.hasRoomFor(batchOf('f'))], ['loading', false]);

@@ -98,14 +98,17 @@ function portableNames(files: readonly PackageFile[]): Map<string, string> {
   );
 }
 
+/** It must not end as the file's name does, for esbuild takes a module's format from that. */
+const standIn = (how: string, path: string): string => `${how}(${path})`;
+
 /**
- * Modules that stand for external files, named `HOW PATH`. A plain import of an external ES module would run before
+ * Modules that stand for external files. A plain import of an external ES module would run before
  * all compiled code. `await` runs it in its turn, and `namespace` hands its exports on under whatever names it has.
  */
 const STAND_INS: Record<string, (path: string) => string> = {
   require: (path) => `module.exports = require(${quote(path)});`,
-  import: (path) => `import loaded from 'loaded'; import ${quote(`await ${path}`)};
-    export * from ${quote(`namespace ${path}`)}; export default loaded[${quote(path)}].default;`,
+  import: (path) => `import loaded from 'loaded'; import ${quote(standIn('await', path))};
+    export * from ${quote(standIn('namespace', path))}; export default loaded[${quote(path)}].default;`,
   await: (path) =>
     `import loaded from 'loaded'; loaded[${quote(path)}] = await import(${quote(asUrl(path))});`,
   namespace: (path) => `module.exports = require('loaded').default[${quote(path)}];`,
@@ -131,9 +134,9 @@ function linker({ own, packageFiles, located, external, pathTo }: Compilation, p
       return { path: names.get(target), namespace: PACKAGES, sideEffects: !pureRoots.has(compiled.root) };
     if (!external.has(target)) return undefined;
     if (kind === 'require-call' || !isDeclaredEsm(target))
-      return { path: `require ${pathTo(target)}`, namespace: GENERATED };
+      return { path: standIn('require', pathTo(target)), namespace: GENERATED };
     if (kind === 'import-statement' && mayAwait)
-      return { path: `import ${pathTo(target)}`, namespace: GENERATED };
+      return { path: standIn('import', pathTo(target)), namespace: GENERATED };
     return { path: asUrl(pathTo(target)), external: true };
   }
 
@@ -149,9 +152,9 @@ function linker({ own, packageFiles, located, external, pathTo }: Compilation, p
       );
       build.onResolve({ filter: /./ }, resolveImport);
       build.onLoad({ filter: /./, namespace: GENERATED }, ({ path }) => {
-        const [how] = path.split(' ');
+        const [how] = path.split('(');
         return {
-          contents: how === 'place' ? placeModule(place) : STAND_INS[how](path.slice(how.length + 1)),
+          contents: how === 'place' ? placeModule(place) : STAND_INS[how](path.slice(how.length + 1, -1)),
         };
       });
       build.onLoad({ filter: /./, namespace: PACKAGES }, ({ path }) => ({
@@ -160,7 +163,7 @@ function linker({ own, packageFiles, located, external, pathTo }: Compilation, p
       }));
       // An add-on that a pattern matched was never resolved.
       build.onLoad({ filter: /\.node$/, namespace: 'file' }, ({ path }) => ({
-        contents: `module.exports = require(${quote(`${GENERATED}:require ${pathTo(path)}`)});`,
+        contents: `module.exports = require(${quote(`${GENERATED}:${standIn('require', pathTo(path))}`)});`,
       }));
       build.onLoad({ filter: TEXT_FILE, namespace: 'file' }, ({ path }) => {
         const file = own.get(path);

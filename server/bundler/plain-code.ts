@@ -1,12 +1,12 @@
-// The author's source as the tracer reads it.
+// Source code as the tracer reads it.
 import { transform } from 'esbuild';
-import { loaderOf } from './build-options.js';
+import { isScript, loaderOf } from './build-options.js';
 
 /** JavaScript without types, comments or spaces. Text that does not parse comes back as it is. */
 export async function plainCode(path: string, text: string): Promise<string> {
   try {
     const { code } = await transform(text, {
-      loader: loaderOf(path),
+      loader: isScript(path) ? loaderOf(path) : 'js',
       target: 'node22',
       charset: 'utf8',
       minifyWhitespace: true,

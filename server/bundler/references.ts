@@ -4,7 +4,7 @@ import { dirname, isAbsolute, join, parse, resolve } from 'node:path';
 import { nodeFileTrace, resolve as resolveModule } from '@vercel/nft';
 import { hostPackageOf } from './host-packages.js';
 import { ancestorsOf, isWithin, statsOf } from './paths.js';
-import { quotedTexts, usesOwnLocation } from './traits.js';
+import { loadsAddOn, loadsByComputedName, quotedTexts, usesOwnLocation } from './traits.js';
 
 /** A module that a file asks Node for. */
 export interface ModuleReference {
@@ -23,19 +23,37 @@ export interface References {
   readonly waypoints: readonly string[];
 }
 
-/** Finds references, and remembers what it has read of the disk. */
+const FIXED_IMPORT = /\b(?:(require)\(|import\(?|from)(["'`])([^"'`\\\n]+)\2/g;
+
+/** A script that makes the same imports as the minified code, and does nothing else. */
+function fixedImportsOf(code: string): string {
+  const calls = Array.from(
+    code.matchAll(FIXED_IMPORT),
+    (match) => `${match.at(1) ?? 'import'}("${match[3]}");`,
+  );
+  return [...new Set(calls)].join('');
+}
+
+/** Finds references in code that `plainCode` has minified, and remembers what it has read of the disk. */
 export class ReferenceFinder {
   readonly #cache = {};
   readonly #texts = new Map<string, string | null>();
 
   constructor(private readonly workingDirectory: string) {}
 
-  /** For a file of a package, as it is on disk. Its wildcards are not expanded: such a package ships whole. */
+  /**
+   * For a file of a package. Its wildcards are not expanded, since such a package ships whole. Most files only import
+   * by fixed names, and nft gets just those imports, because walking all their code takes it several times as long.
+   */
   inPackageFile(file: string, code: string): Promise<References> {
-    return this.#trace(file, code, { emitGlobs: false, isOutOfBounds: () => false });
+    const isPlain = ![usesOwnLocation, loadsByComputedName, loadsAddOn].some((has) => has(code));
+    return this.#trace(file, isPlain ? fixedImportsOf(code) : code, {
+      emitGlobs: false,
+      isOutOfBounds: () => false,
+    });
   }
 
-  /** For a file of the author's, given as minified JavaScript. Only paths that move with the project count. */
+  /** For a file of the author's. Only paths that move with the project count. */
   async inOwnFile(file: string, code: string): Promise<References> {
     const texts = [...quotedTexts(code)];
     const stepsUp = code.match(/(?<=["'`/])\.\.(?=["'`/])|\bdirname\(/g)?.length ?? 0;

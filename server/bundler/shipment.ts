@@ -279,13 +279,11 @@ export class Shipment {
   }
 
   async #trace(file: string, root: string | undefined): Promise<void> {
-    const text = readFileSync(file, 'utf8');
-    if (root !== undefined) this.#judgePackage(root, text);
-    if (!installedRootOf(file)) {
-      const code = await plainCode(file, text);
+    const code = await plainCode(file, readFileSync(file, 'utf8'));
+    if (root !== undefined) this.#judgePackage(root, code);
+    if (!installedRootOf(file))
       return this.#addOwnReferences(file, code, await this.#finder.inOwnFile(file, code));
-    }
-    const { modules, paths, waypoints } = await this.#finder.inPackageFile(file, text);
+    const { modules, paths, waypoints } = await this.#finder.inPackageFile(file, code);
     for (const module of modules) this.addModule(file, module);
     // What a package looks for in the project, as dotenv does, is not for it to take along.
     for (const path of [...paths, ...waypoints].filter(

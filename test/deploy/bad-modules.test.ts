@@ -13,13 +13,15 @@ const before = contentsOf(server.dataDir);
 // Each would replace `kept`, if it got that far.
 const replacement = moduleOf({ kept: 'replaced' });
 write('addon.node', 'not really');
-write('huge.txt', 'x'.repeat(MAX_BUNDLE_BYTES));
 const cases = {
   'syntax error': [`${replacement}const = 1;`, /syntax error[^]*:3:7: Expected identifier/],
   'missing package': [`${replacement}import 'left-out';`, /Could not resolve "left-out".*npm install/],
   'missing file': [`${replacement}import './gone.js';`, /Could not resolve ".\/gone.js"/],
-  'add-on': [`${replacement}require('./addon.node');`, /addon\.node is a native add-on/],
-  'add-on by a computed name': [`${replacement}require(['.', 'addon.node'].join('/'));`, /native add-on/],
+  'damaged add-on': [`${replacement}require('./addon.node');`, /addon\.node.*ERR_DLOPEN_FAILED/],
+  'module by a computed name': [
+    `${replacement}require(['.', 'addon', 'node'].join('/'));`,
+    /Cannot find module[^]*--include/,
+  ],
   throw: [`${replacement}throw new RangeError('no config');`, /RangeError: no config/],
   exit: [`${replacement}process.exit(3);`, /exit.*3/],
   'failing setup': [
@@ -33,10 +35,6 @@ const cases = {
   ],
   'bad name': [`${IMPORTS}export default ${declare('1st-try', "''")};`, /1st-try.*not a valid function name/],
   'bad declaration': [replacement.replace("'stable'", "'pure'"), /volatility.*pure/],
-  oversized: [
-    `${IMPORTS}import text from './huge.txt';\nexport default ${declare('kept', 'text')};`,
-    /too large.*32 MiB/,
-  ],
   'code page': [Buffer.from(moduleOf({ kept: 'caf\xe9' }), 'latin1'), /:2: this line is not UTF-8/],
 };
 

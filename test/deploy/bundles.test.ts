@@ -2,7 +2,7 @@ import { readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
 import { bundleModules } from '../../server/bundler/index.js';
-import { BUNDLE_TARGET } from '../../server/protocol/index.js';
+import { BUNDLE_TARGET, MAX_BUNDLE_BYTES } from '../../server/protocol/index.js';
 import { root, startServer } from '../support/server.js';
 import { IMPORTS, connectTo, declare, failureOf, fileWriter, moduleOf } from './support.js';
 
@@ -66,6 +66,15 @@ t.test("an error keeps its class, and points to the author's line", async (t) =>
     errorClass: 'Refusal',
     stack: /main\.ts:4:[^]*main\.ts:5:/,
   });
+});
+
+t.test('imported text and WebAssembly, even beyond the size of a one-file bundle', async (t) => {
+  write('huge/huge.txt', 'x'.repeat(MAX_BUNDLE_BYTES));
+  write('huge/empty.wasm', Buffer.from('0061736d01000000', 'hex'));
+  const source = `${IMPORTS}import text from './huge.txt'; import bytes from './empty.wasm';
+    export default ${declare('huge', '[text.length, WebAssembly.validate(bytes)].join()')};`;
+  await admin.register(write('huge/main.ts', source));
+  t.equal(await admin.call('huge'), `${MAX_BUNDLE_BYTES},true`);
 });
 
 t.test('a version does not depend on the folder, nor on where node_modules lies', async (t) => {

@@ -76,18 +76,19 @@ t.test("every kept version comes back with its settings, under its team's token"
   t.equal((await failureOf(old.ask('history'))).kind, 'unauthenticated');
 });
 
-t.test('the same modules still give the same versions', async (t) => {
+// A change to these makes every module a new version when it is next registered, so CHANGELOG.md must tell of it.
+t.test('the same modules keep their versions within a release, and replace those of the first', async (t) => {
   const modules = copyOf(t, 'modules');
   const names = ['geo-1.ts', 'geo-2.ts', 'geo-3.ts', 'batches.ts', 'ads.cjs'];
   const bundles = await bundleModules(names.map((name) => join(modules, name)));
   t.strictSame(
     bundles.map(({ version }) => version),
-    names.map(versionOf),
+    ['c49e181b51c6a423', 'e6c41d454694332c', '2624925fc92144a0', '06ff30a14b30738c', '0f548552d3432501'],
   );
 
   const { ads } = await openFolder(t);
   t.hasStrict(await ads.register(join(modules, 'ads.cjs'), { env: { MARGIN: '7' } }), [
-    { name: 'ads_bid', status: 'unchanged' },
+    { name: 'ads_bid', status: 'replaced', previousVersion: versionOf('ads.cjs') },
     { name: 'ads_retired', status: 'added' },
   ]);
 });

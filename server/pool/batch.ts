@@ -92,6 +92,13 @@ export class Batch {
     this.onCancel?.(reason);
   }
 
+  /** Stops whatever runs of it, and settles it with the error. */
+  fail(error: UdfError): void {
+    if (!this.isPending) return;
+    this.onCancel?.('cancelled');
+    this.settle(error);
+  }
+
   /** Lets go of the arguments of a settled batch, whose reply may have to wait behind earlier ones. */
   dropArguments(): void {
     const { fn, frame, trace } = this.input;

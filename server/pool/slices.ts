@@ -158,7 +158,7 @@ export class SlicedBatch implements BatchListener {
     } else if (rows && error && ROW_FAILURES.has(error.kind)) {
       this.#failFrom(rows.start, error);
     } else {
-      this.#fail(error ?? new UdfError('internal', 'a slice of the batch came back without its result'));
+      this.whole.fail(error ?? new UdfError('internal', 'a slice of the batch came back without its result'));
     }
     if (!this.whole.isPending || this.isUnderWay || this.#unassigned.length > 0) return;
     if (this.#failure) this.whole.settle(this.#failure);
@@ -204,7 +204,7 @@ export class SlicedBatch implements BatchListener {
       const message =
         `the results of one batch passed ${formatBytes(workerMemoryBytes)}, which a worker could not join. ` +
         "Send smaller batches, or raise the server's --worker-memory";
-      return this.#fail(
+      return this.whole.fail(
         new UdfError('out_of_memory', `${whole.input.fn.name} ran out of memory: ${message}`),
       );
     }
@@ -222,11 +222,6 @@ export class SlicedBatch implements BatchListener {
       this.#running.delete(slice);
       slice.cancel('unwanted');
     }
-  }
-
-  #fail(error: UdfError): void {
-    this.#cancelAll('cancelled');
-    this.whole.settle(error);
   }
 
   #dropQueued(): void {

@@ -1,6 +1,6 @@
 // `flight-udf/testing`: calls a function of either form in a unit test, through the server's own checks.
 import type { DataType, Field } from 'apache-arrow';
-import { Budget, ColumnError, Normalizer, quoteName, toVector } from '../columns/index.js';
+import { Budget, ColumnError, Normalizer, quoteName, toVector, type Column } from '../columns/index.js';
 import { Volatility } from '../protocol/index.js';
 import { NO_POLICY, clearLocalCache } from './calls/index.js';
 import { callError } from './errors.js';
@@ -66,7 +66,10 @@ async function evaluate(
   if (policyOf(fn) === NO_POLICY) return readColumn(await invoke(fn, call), rowCount);
   const budget = new Budget();
   const args = built.map(({ kind, vector }) => {
-    const column = new Normalizer('function', budget).chunks(vector.data, vector.type as DataType);
+    const column = new Normalizer('function', budget).chunks(
+      vector.data as Column[],
+      vector.type as DataType,
+    );
     return { kind, vector: toVector(column) };
   });
   const shared = fn.volatility === Volatility.VOLATILE ? undefined : findSharedRows(args, rowCount, budget);

@@ -6,7 +6,10 @@ import { Stream, call, failureOf, serverStatus, tableToMessages } from '../suppo
 import { eventually } from '../support/server.js';
 import { column, plusOne, startSlowServer, upTo } from './support.js';
 
-const { client, calls, takeCalls, statsOf } = await startSlowServer(t, ['--max-message-size', '64KB']);
+const { server, client, calls, takeCalls, statsOf } = await startSlowServer(t, [
+  '--max-message-size',
+  '64KB',
+]);
 const readyWorkers = async () =>
   (await serverStatus(client)).workers.filter(({ state }) => state === 'ready');
 const sorted = (numbers) => numbers.toSorted((a, b) => a - b);
@@ -107,4 +110,12 @@ await t.test('a lost worker loses only its slice', async (t) => {
   const values = upTo(200);
   t.strictSame(await withWorkerKilled('noted', values), plusOne(values));
   t.ok(takeCalls().length < 240);
+});
+
+await t.test('unregistering a function stops its slow batch', async (t) => {
+  takeCalls();
+  const failure = failureOf(call(client, 'noted', column(upTo(10_000))));
+  await eventually(() => calls().length > 0);
+  await server.cli(['unregister', 'noted']);
+  t.matchStrict(await failure, { kind: 'conflict', notStarted: false, message: /stopped part of the way/ });
 });

@@ -4,6 +4,7 @@ import {
   EMPTY_BUFFER,
   ToWorker,
   UdfError,
+  describeThrown,
   formatBytes,
   type Frame,
   type FunctionStats,
@@ -116,13 +117,12 @@ export class BatchQueue implements BatchListener {
 
   /** Submits a record batch, or throws if a limit refuses it. */
   addBatch({ dataHeader: header, body, bodyLength, size }: IncomingData, rows: number, trace: Trace): void {
-    const { registry, pool } = this.gateway;
+    const { pool } = this.gateway;
     if (rows > pool.limits.maxRows) {
       const message = `a batch of ${rows} rows is over the limit of ${pool.limits.maxRows}. Send smaller batches`;
       throw new UdfError('limit', message);
     }
-    // The stream keeps its version, but the settings may have changed, or the function may be gone.
-    const { info, deployment } = (this.#current ??= registry.resolve(this.fn.info.name, this.#version));
+    const { info, deployment } = this.#resolve();
     this.#admit(size);
     const heldBytes = size + this.#newDictionaryBytes + MESSAGE_OVERHEAD_BYTES;
     const frame = { type: ToWorker.batch, batchNumber: this.#nextBatchNumber++, header, body };
@@ -146,6 +146,14 @@ export class BatchQueue implements BatchListener {
   onSliceDone(batch: Batch, { bytes, rowsDone, marks }: SliceProgress): void {
     batch.sliceBytes += bytes;
     this.#hold(bytes);
+    try {
+      // Unregistering is how an operator stops a function that costs money, and one batch may take hours.
+      this.#resolve();
+    } catch (error) {
+      // Not the registry's own kind of error, on which a caller sends the batch to another replica.
+      const message = `a batch was stopped part of the way through: ${describeThrown(error).message}`;
+      return batch.fail(new UdfError('conflict', message));
+    }
     const now = performance.now();
     if (!marks || batch !== this.#batches[0] || now - this.#progressSentAt < PROGRESS_INTERVAL_MS) return;
     this.#progressSentAt = now;
@@ -179,6 +187,11 @@ export class BatchQueue implements BatchListener {
     this.#closed = true;
     this.#stopWatching();
     if (this.#ownsBinding) this.#binding.release();
+  }
+
+  /** The stream keeps its version, but the settings may have changed. Throws if the function is gone. */
+  #resolve(): ResolvedFunction {
+    return (this.#current ??= this.gateway.registry.resolve(this.fn.info.name, this.#version));
   }
 
   #admit(size: number): void {

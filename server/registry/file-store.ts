@@ -1,7 +1,7 @@
 // The files of all the bundles of format 2, each stored once under its SHA-256.
 import { chmodSync, linkSync, renameSync, rmSync, unlinkSync, writeFileSync } from 'node:fs';
 import { mkdir, rm } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { dirname, sep } from 'node:path';
 import pLimit from 'p-limit';
 import { SHA256_PATTERN, hashFile, type ManifestFile } from '../protocol/index.js';
 import { namesIn, removeIfEmpty, syncFiles, syncFolder, unlessTransient } from './durable-file.js';
@@ -50,7 +50,7 @@ export class FileStore {
   }
 
   pathOf(sha256: string): string {
-    return join(this.folder, sha256);
+    return this.folder + sep + sha256;
   }
 
   /** Keeps these files, stored or not yet, until `release`. */

@@ -20,13 +20,18 @@ export async function tryRelease(
 ): Promise<Release> {
   const deployment = registry.deploymentOf(version, env);
   await registry.requireBundle(version);
+  let releaseFolder: (() => void) | undefined;
   try {
+    // Ahead of the worker, so that unpacking many files does not count against --load-timeout.
+    releaseFolder = await deployment.folder?.use(() => undefined);
     const functions = await inTurn(() => pool.inspect(deployment));
     if (functions.length === 0) throw new UdfError('bad_module', 'it exports no functions');
     return { version, settingsId: deployment.settingsId, env, source, functions };
   } catch (error) {
     if (!(error instanceof UdfError)) throw error;
     throw new UdfError(error.kind, `${source}: ${error.message}`, error.details);
+  } finally {
+    releaseFolder?.();
   }
 }
 

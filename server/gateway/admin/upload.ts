@@ -11,7 +11,7 @@ import {
   parseManifest,
 } from '../../protocol/index.js';
 import type { FlightData, Manifest, PutResult, Sendable, UploadPlan } from '../../protocol/index.js';
-import { noteGarbage } from '../exchange/transport.js';
+import { noteUploadGarbage } from '../garbage.js';
 import { callerOf, decode, services, statusOf } from '../grpc/handlers.js';
 import { shuttingDown } from '../grpc/status.js';
 import type { GatewayState, OpenCall } from '../state.js';
@@ -30,8 +30,7 @@ async function* messagesOf(call: PutCall): AsyncGenerator<FlightData, void> {
       throw new UdfError('unavailable', 'the upload was cut off');
     });
     if (next.done) return;
-    // It was read from the socket, and then copied.
-    noteGarbage(2 * next.value.length);
+    noteUploadGarbage(next.value.length);
     yield decode(services.flightService.DoPut, next.value);
   }
 }

@@ -1,10 +1,9 @@
 // The bytes of one DoExchange: gRPC messages in, one at a time and only when asked for, and gRPC messages out.
 import type { ServerHttp2Stream } from 'node:http2';
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
 import { unzip } from 'node:zlib';
 import { Metadata, status, type ServerInterceptingCallInterface, type StatusObject } from '@grpc/grpc-js';
 import { UdfError, formatBytes } from '../../protocol/index.js';
+import { noteGarbage } from '../garbage.js';
 import { takeStream } from '../grpc/internals.js';
 
 /** gRPC puts a flag for compression and a 32-bit length before each message. */
@@ -194,27 +193,4 @@ export class ExchangeTransport {
     const message = `a message is over the limit of ${limit}. Send smaller batches, or raise the server's --max-message-size`;
     return new UdfError('limit', message);
   }
-}
-
-const BYTES_BETWEEN_COLLECTIONS = 8 << 20;
-
-let collect: ((options: { type: 'minor' }) => void) | undefined;
-let uncollectedBytes = 0;
-
-/**
- * Node makes a new Buffer for each read from a socket. They barely touch the JS heap, so V8 lets tens of
- * megabytes of them pile up and then collects the whole heap. A collection of the young generation costs a
- * hundredth of that and frees them all, so the gateway asks for one whenever enough bytes have passed.
- */
-export function noteGarbage(length: number): void {
-  uncollectedBytes += length;
-  if (uncollectedBytes < BYTES_BETWEEN_COLLECTIONS) return;
-  uncollectedBytes = 0;
-  if (!collect) {
-    // Buffers count against the heap's room to grow, which for a heap this small is less than they need.
-    setFlagsFromString('--heap-growing-percent=400');
-    setFlagsFromString('--expose-gc');
-    collect = runInNewContext('globalThis.gc ?? (() => {})') as NonNullable<typeof collect>;
-  }
-  collect({ type: 'minor' });
 }

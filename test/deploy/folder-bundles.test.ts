@@ -5,7 +5,8 @@ import { dirname, join } from 'node:path';
 import t from 'tap';
 import { currentPlatform, encodeManifest, readWanted, sha256Of } from '../../server/protocol/index.js';
 import { activate, unregister } from '../../server/registry/index.js';
-import { eventually, startServer, tempDir } from '../support/server.js';
+import { readStamps } from '../../server/registry/file-stamps.js';
+import { eventually, fixture, startServer, tempDir } from '../support/server.js';
 import { author, openRegistry, releaseOf } from './bare-registry.js';
 import {
   MB,
@@ -17,7 +18,7 @@ import {
   pathsUnder,
   storedPath,
 } from './folder-support.js';
-import { connectTo, failureOf, fileWriter } from './support.js';
+import { IMPORTS, connectTo, declare, failureOf, fileWriter } from './support.js';
 
 t.setTimeout(600_000);
 
@@ -55,6 +56,30 @@ const LINKED_PROJECT = {
 };
 const USE_PROJECT =
   "[read('table.csv'), read('empty'), require('pkg'), require('child_process').execFileSync('./tool')]";
+
+// Never write this fixture again: it stands for the folders that users already have.
+t.test('a folder with bundles of format 2 opens, with its versions', async (t) => {
+  const dataDir = tempDir(t);
+  fs.cpSync(fixture('deploy/bundle-format-2'), dataDir, { recursive: true });
+  const stamps = await readStamps(join(dataDir, 'checked-files.json'));
+  t.strictSame([...stamps.keys()].sort(), namesIn(dataDir, 'bundles/files'));
+  const admin = connectTo(t, await startServer(t, { dataDir }));
+  t.equal(await admin.call('old_greeting'), 'hello, second');
+  await admin.ask('rollback', { functions: [{ name: 'old_greeting' }] });
+  t.equal(await admin.call('old_greeting'), 'hello, first');
+});
+
+t.test('`serve MODULE` takes such a bundle, and `register` says when it repairs one', async (t) => {
+  const write = fileWriter(t);
+  write('text.txt', 'beside it');
+  const body = declare('f', "readFileSync(new URL('./text.txt', import.meta.url), 'utf8')");
+  const path = write('f.ts', `${IMPORTS}import { readFileSync } from 'node:fs';\nexport default ${body};`);
+  const server = await startServer(t, { modules: [path] });
+  t.equal(await connectTo(t, server).call('f'), 'beside it');
+  spoil(storedPath(server.dataDir, 'beside it'));
+  t.matchStrict(await server.cli(['register', path]), { code: 0, stdout: /^f +\w{16} +repaired$/m });
+  t.equal(await connectTo(t, server).call('f'), 'beside it');
+});
 
 t.test('a version runs as a real folder, and so does a backup that kept no links or modes', async (t) => {
   const server = await startServer(t);
@@ -139,13 +164,13 @@ t.test('a function that writes to its own files does not change those of other v
 
   await admin.call('f', "fs.chmodSync('shared', 0o600), fs.writeFileSync('shared', 'wrong')");
   await failureOf(admin.call('f', 'process.exit()'));
-  t.match(
+  t.matchStrict(
     (await failureOf(admin.call('f', 'label'))).message,
     /is damaged or missing/,
     'a forced write is found',
   );
-  t.match((await failureOf(admin.call('g', 'label'))).message, /'g' is disabled/);
-  t.match(await deploy(admin, bundles[0]), { status: 'unchanged', repaired: true, sentFiles: 1 });
+  t.matchStrict((await failureOf(admin.call('g', 'label'))).message, /'g' is disabled/);
+  t.matchStrict(await deploy(admin, bundles[0]), { status: 'unchanged', repaired: true, sentFiles: 1 });
   t.equal(await admin.call('g', "read('shared')"), 'first');
 });
 
@@ -166,12 +191,15 @@ t.test('damage disables the versions that it touches, until they are registered 
   const admin = connectTo(t, server);
   t.equal(await admin.call('whole', "read('own')"), 'whole');
   for (const [index, name] of names.slice(0, 3).entries()) {
-    t.match(
+    t.matchStrict(
       (await failureOf(admin.call(name, 'label'))).message,
       new RegExp(`'${name}' is disabled.*damaged`),
     );
     t.ok(server.logs.some((line) => line.function === name && /damaged/.test(line.msg)));
-    t.match(await deploy(admin, bundles[index]), { repaired: true, sentFiles: name === 'unlisted' ? 0 : 1 });
+    t.matchStrict(await deploy(admin, bundles[index]), {
+      repaired: true,
+      sentFiles: name === 'unlisted' ? 0 : 1,
+    });
     t.equal(await admin.call(name, "read('own')"), name);
   }
   t.notOk((await deploy(admin, bundles[0])).repaired);
@@ -255,7 +283,7 @@ t.test('versions share their files, and a bundle that fails its trial leaves not
   for (const bundle of bundles) sent.push(Math.floor((await deploy(admin, bundle)).sentBytes / MB));
   t.strictSame(sent, [2, 0, 0]);
   const failing = folderBundle({ files: { 'entry.mjs': 'throw new Error("no")', other: noise(3, MB) } });
-  t.match((await failureOf(deploy(admin, failing))).message, /f\.ts.*Error: no/);
+  t.matchStrict((await failureOf(deploy(admin, failing))).message, /f\.ts.*Error: no/);
 
   await eventually(() => namesIn(server.dataDir, 'unpacked').join() === bundles[2].version);
   await eventually(() => namesIn(server.dataDir, 'bundles/files').length === 4);
@@ -281,13 +309,13 @@ t.test('replicas stage, roll back and sync such bundles', async (t) => {
 
   const sync = () =>
     servers[2].cli(['sync', '--from', servers[0].address, '--from-data-dir', servers[0].dataDir]);
-  t.match(await sync(), { code: 0, stdout: /added/ });
+  t.matchStrict(await sync(), { code: 0, stdout: /added/ });
   t.equal(
     await c.call('f', "[label, read('small/499'), hash('big')]"),
     `two,file 499,${sha256Of(files.big)}`,
   );
   spoil(storedPath(servers[2].dataDir, 'file 7'));
-  t.match(await sync(), { code: 0, stdout: /^f +\w{16} +repaired\n$/ });
+  t.matchStrict(await sync(), { code: 0, stdout: /^f +\w{16} +repaired\n$/ });
   await c.ask('rollback', { functions: [{ name: 'f' }] });
   t.equal(await c.call('f', "[label, read('small/7')]"), 'one,file 7');
 });
@@ -295,11 +323,11 @@ t.test('replicas stage, roll back and sync such bundles', async (t) => {
 t.test('native code for another platform is refused, however it comes', async (t) => {
   const server = await startServer(t);
   const admin = connectTo(t, server);
-  t.same(await admin.ask('platform'), JSON.parse(JSON.stringify(currentPlatform())));
-  t.match(await deploy(admin, folderBundle({ platform: currentPlatform() })), { status: 'added' });
+  t.strictSame(await admin.ask('platform'), JSON.parse(JSON.stringify(currentPlatform())));
+  t.matchStrict(await deploy(admin, folderBundle({ platform: currentPlatform() })), { status: 'added' });
   const foreign = await folderBundle({ platform: { os: 'aix', arch: 'ppc64' } });
   const message = /holds native code for aix-ppc64, but the server is \w+-\w+/;
-  t.match(await failureOf(deploy(admin, foreign)), { kind: 'bad_module', message });
+  t.matchStrict(await failureOf(deploy(admin, foreign)), { kind: 'bad_module', message });
 
   // As if the data folder had come from that platform.
   const dataDir = tempDir(t);
@@ -311,10 +339,10 @@ t.test('native code for another platform is refused, however it comes', async (t
   const state = join(dataDir, 'registry.json');
   fs.writeFileSync(state, fs.readFileSync(state, 'utf8').replaceAll(portable.version, foreign.version));
   const moved = await startServer(t, { dataDir });
-  t.match(await failureOf(connectTo(t, moved).ask('describe', { name: 'f', dialect: 'databend' })), {
+  t.matchStrict(await failureOf(connectTo(t, moved).ask('describe', { name: 'f', dialect: 'databend' })), {
     message,
   });
-  t.match(await server.cli(['sync', '--from', moved.address, '--from-data-dir', dataDir]), {
+  t.matchStrict(await server.cli(['sync', '--from', moved.address, '--from-data-dir', dataDir]), {
     code: 1,
     stderr: message,
   });

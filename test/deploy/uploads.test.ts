@@ -43,12 +43,12 @@ const partialBytes = ({ dataDir }) =>
 t.test('a manifest and files of any size pass through the smallest messages', async (t) => {
   const big = noise('any', 3 * MB + 1);
   const files = { ...smallFiles('any', 3000), big: { onDisk: write('big', big) }, empty: '' };
-  t.match(await deploy(admin, folderBundle({ files })), { status: 'added', sentFiles: 3003 });
+  t.matchStrict(await deploy(admin, folderBundle({ files })), { status: 'added', sentFiles: 3003 });
   t.equal(
     await admin.call('f', "[hash('big'), hash('a/49/2999')]"),
     [big, files['a/49/2999']].map(sha256Of).join(),
   );
-  t.match(await deploy(admin, folderBundle({ files, label: 'edited' })), {
+  t.matchStrict(await deploy(admin, folderBundle({ files, label: 'edited' })), {
     status: 'replaced',
     sentFiles: 1,
   });
@@ -108,7 +108,7 @@ t.test("a file that changes on the author's disk is named, and nothing wrong is 
     ]) {
       const bundle = await folderBundle({ files: { data: { onDisk: write('data', content) } } });
       change(write('data', content));
-      t.match((await failureOf(deploy(admin, bundle))).message, message);
+      t.matchStrict((await failureOf(deploy(admin, bundle))).message, message);
     }
     await deploy(admin, folderBundle({ files: { data: content } }));
     t.equal(await admin.call('f', "hash('data')"), sha256Of(content));
@@ -121,7 +121,7 @@ t.test("a team that knows the hash of another's file gets neither it nor news of
   const [a, b] = [await teamOf('a'), await teamOf('b')];
   const files = { large: noise('secret', MB), small: 'secret' };
   await deploy(a, folderBundle({ name: 'a_f', files }));
-  t.match(
+  t.matchStrict(
     await deploy(a, folderBundle({ name: 'a_g', files })),
     { sentFiles: 1 },
     'its own files are not sent again',
@@ -133,18 +133,21 @@ t.test("a team that knows the hash of another's file gets neither it nor news of
       ...claim.contents,
       [sha256Of(Buffer.from(content)), Buffer.alloc(content.length)],
     ]);
-    t.match((await failureOf(deploy(b, { ...claim, contents: guess }))).message, /does not match its hash/);
+    t.matchStrict(
+      (await failureOf(deploy(b, { ...claim, contents: guess }))).message,
+      /does not match its hash/,
+    );
   }
   t.equal(await a.call('a_f', "read('small')"), 'secret');
   const range = { sha256: sha256Of(files.large), start: 0, end: 10 };
-  t.match(await failureOf(b.ask('download_files', { ranges: [range] })), { kind: 'permission_denied' });
+  t.matchStrict(await failureOf(b.ask('download_files', { ranges: [range] })), { kind: 'permission_denied' });
   await deploy(b, claim);
   const inode = "fs.statSync('large').ino";
   t.equal(await b.call('b_f', inode), await a.call('a_f', inode), 'what both have sent is stored once');
 
   const late = await folderBundle({ name: 'b_f', files: { big: noise('revoked', 2 * MB) } });
   const revoke = () => admin.ask('revoke_token', { name: 'b' });
-  t.match(
+  t.matchStrict(
     await failureOf(sendPart(b, late, MB, revoke)),
     { kind: 'unauthenticated' },
     'revoking stops an upload',
@@ -188,7 +191,7 @@ t.test('the server checks whatever a client sends', async (t) => {
       /sha256/,
     ],
   ]) {
-    t.match((await failureOf(attempt())).message, message);
+    t.matchStrict((await failureOf(attempt())).message, message);
   }
   t.strictSame(await put(packed), [
     { wanted: [], maxMessageBytes: 65536 },
@@ -206,13 +209,13 @@ t.test('a full disk is refused in words, and gets its space back', async (t) => 
   const before = pathsUnder(dataDir, 'bundles');
 
   const tooBig = folderBundle({ files: { big: noise('full', 9 * MB) } });
-  t.match(
+  t.matchStrict(
     (await failureOf(deploy(admin, tooBig))).message,
     /nothing changed \(it needs 9MB, and .* is free\); the disk is full/,
   );
   for (const files of [{ big: noise('full', 5 * MB) }, smallFiles('full', 1500)]) {
     const fill = () => writeFileSync(join(dataDir, 'filler'), Buffer.alloc(4 * MB));
-    t.match(await failureOf(sendPart(admin, await folderBundle({ files }), 1000, fill)), {
+    t.matchStrict(await failureOf(sendPart(admin, await folderBundle({ files }), 1000, fill)), {
       kind: 'storage',
       message: /the disk is full/,
     });
@@ -220,7 +223,7 @@ t.test('a full disk is refused in words, and gets its space back', async (t) => 
     rmSync(join(dataDir, 'filler'));
   }
   t.equal(await admin.call('f', 'label'), 'old');
-  t.match(await deploy(admin, folderBundle({ files: { big: noise('full', 5 * MB) } })), {
+  t.matchStrict(await deploy(admin, folderBundle({ files: { big: noise('full', 5 * MB) } })), {
     status: 'replaced',
   });
 });
@@ -229,7 +232,7 @@ t.test('a server that is told to stop does not wait for an upload', async (t) =>
   const server = await startServer(t, { args: ['--drain-timeout', '10m'] });
   const bundle = await folderBundle({ files: { big: noise('stop', 2 * MB) } });
   const stop = () => eventually(() => partialBytes(server) > 0).then(() => server.stop());
-  t.match(await failureOf(sendPart(connectTo(t, server), bundle, MB, stop)), { kind: 'unavailable' });
+  t.matchStrict(await failureOf(sendPart(connectTo(t, server), bundle, MB, stop)), { kind: 'unavailable' });
   t.strictSame(await server.exited, [0, null]);
 });
 

@@ -32,9 +32,12 @@ export function runCli(args, { env, cwd } = {}) {
 }
 
 /** Starts a server, which is stopped when the test `t` ends. `logs` fills with its parsed log lines. */
-export async function startServer(t, { modules = [], args = [], env, listen = '127.0.0.1:0', dataDir } = {}) {
+export async function startServer(
+  t,
+  { modules = [], args = [], env, listen = '127.0.0.1:0', dataDir, start = program } = {},
+) {
   dataDir ??= tempDir(t);
-  const command = [...program, 'serve', '--listen', listen, '--data-dir', dataDir, ...args, ...modules];
+  const command = [...start, 'serve', '--listen', listen, '--data-dir', dataDir, ...args, ...modules];
   const child = spawn(process.execPath, command, { env: programEnv(env), stdio: ['ignore', 'pipe', 'pipe'] });
   const exited = once(child, 'close');
   const stop = (signal = 'SIGTERM') => (child.kill(signal), exited);

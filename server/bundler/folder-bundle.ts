@@ -75,10 +75,10 @@ export async function bundleAsFolder(request: FolderRequest): Promise<FolderOutc
   }
   const { external, packageFiles } = await shipImports(request, shipment);
   shipment.finish();
+  const platform = selectBinaries(shipment, platforms);
   const warnings = [...shipment.warnings].sort();
   if (shipment.files.size === 0 && located.size === 0) return { files: [], warnings };
 
-  const platform = selectBinaries(shipment.files, shipment.packageRoots, platforms);
   const layout = new Layout(
     entry,
     [workingDirectory, ...[...located].map((file) => dirname(file))],

@@ -77,6 +77,8 @@ export class Layout {
       const place =
         folder !== '' && isWithin(this.#root, this.#moved(folder)) ? this.pathOf(folder) : 'node_modules';
       for (const name of names) {
+        // Another major version of Arrow may lie there already.
+        if (files.has(`${place}/${name}/package.json`)) continue;
         for (const [file, text] of Object.entries(await standInFiles(name)))
           add({ path: `${place}/${name}/${file}`, content: Buffer.from(text) });
       }

@@ -2,7 +2,13 @@
 //
 // A package holds its binaries itself, or has an optional dependency for each platform. Those are its variants.
 import { dirname, sep } from 'node:path';
-import { PLATFORM_KEYS, UdfError, describePlatform, type Platform } from '../protocol/index.js';
+import {
+  PLATFORM_KEYS,
+  UdfError,
+  currentPlatform,
+  describePlatform,
+  type Platform,
+} from '../protocol/index.js';
 import { fits, mayBeBinary, needsOfBinary } from './binaries.js';
 import { findInstalled, installedRootOf, readPackageJson, type PackageJson } from './packages.js';
 import { isWithin, shortPath } from './paths.js';
@@ -59,6 +65,12 @@ export function isForOtherPlatforms(json: PackageJson, platforms: readonly Platf
       allows(json.libc, one.libc) &&
       fits(named, one),
   );
+}
+
+/** A file of machine code. */
+interface Binary {
+  readonly path: string;
+  readonly needs: Partial<Platform>;
 }
 
 /** A variant that a server needs. */
@@ -177,36 +189,56 @@ function commonNeeds(
   return keys.length > 0 ? Object.fromEntries(keys.map((key) => [key, platforms[0][key]])) : undefined;
 }
 
-/**
- * Removes from `files` the packages' binaries that fit none of the platforms, and returns what the bundle then needs
- * of a server. Fails if an add-on has no binary for one of them.
- */
-export function selectBinaries(
-  files: Set<string>,
+/** The files that are machine code, by their package. The author's add-ons count as one, for they may be twins. */
+function binariesByOwner(
+  files: Iterable<string>,
   roots: readonly string[],
   platforms: readonly Platform[],
-): Partial<Platform> | undefined {
-  const variants = roots.toSorted().flatMap((root) => variantsOf(root, platforms));
-  checkVariants(variants);
-
-  const addOns = new Map<string, Partial<Platform>[]>();
-  const kept: Partial<Platform>[] = [];
-  for (const file of [...files].filter(mayBeBinary).sort()) {
-    const root = installedRootOf(file) ?? roots.find((one) => isWithin(one, file));
-    const isAddOn = file.endsWith('.node');
+): Map<string, Binary[]> {
+  const found = new Map<string, Binary[]>();
+  let authorsFolder: string | undefined;
+  for (const path of [...files].filter(mayBeBinary).sort()) {
+    const root = installedRootOf(path) ?? roots.find((one) => isWithin(one, path));
     // Any other binary of the author's may be mere data.
-    const needs = root !== undefined || isAddOn ? needsOfBinary(file, platforms) : undefined;
+    const needs = root !== undefined || path.endsWith('.node') ? needsOfBinary(path, platforms) : undefined;
     if (!needs) continue;
-    // The author's add-ons are judged together, since one may be another's twin for a different platform.
-    const owner = root ?? [...addOns.keys()].find((key) => !roots.includes(key)) ?? dirname(file);
-    if (isAddOn) addOns.set(owner, [...(addOns.get(owner) ?? []), needs]);
-    if (platforms.some((platform) => fits(needs, platform))) kept.push(needs);
-    else files.delete(file);
+    const owner = root ?? (authorsFolder ??= dirname(path));
+    found.set(owner, [...(found.get(owner) ?? []), { path, needs }]);
   }
-  for (const [owner, found] of addOns) {
+  return found;
+}
+
+/**
+ * Removes from `files` the binaries that fit none of the platforms, and returns what the bundle then needs of a
+ * server. Fails if an add-on has no binary for one of them.
+ */
+export function selectBinaries(
+  {
+    files,
+    warnings,
+    packageRoots,
+  }: { files: Set<string>; warnings: Set<string>; packageRoots: readonly string[] },
+  platforms: readonly Platform[],
+): Partial<Platform> | undefined {
+  const variants = packageRoots.toSorted().flatMap((root) => variantsOf(root, platforms));
+  checkVariants(variants);
+  const kept: Partial<Platform>[] = [];
+  for (const [owner, binaries] of binariesByOwner(files, packageRoots, platforms)) {
+    for (const { path, needs } of binaries) {
+      if (platforms.some((platform) => fits(needs, platform))) kept.push(needs);
+      else files.delete(path);
+    }
     if (platformInName(nameOf(owner)) ?? variants.some((one) => one.owner === owner)) continue;
-    const lacking = platforms.find((platform) => !found.some((needs) => fits(needs, platform)));
-    if (lacking) throw noFittingAddOn(owner, found[0], lacking);
+    const addOns = binaries.filter(({ path }) => path.endsWith('.node'));
+    const judged = addOns.length > 0 ? addOns : binaries;
+    const hasOneFor = (platform: Platform): boolean => judged.some(({ needs }) => fits(needs, platform));
+    const lacking = platforms.find((platform) => !hasOneFor(platform));
+    if (lacking && addOns.length > 0) throw noFittingAddOn(owner, addOns[0].needs, lacking);
+    // A program may be a helper that only this machine's system needs.
+    if (lacking && hasOneFor(currentPlatform()))
+      warnings.add(
+        `${nameOf(owner)} has a program or library for this machine, but none for the server's ${describePlatform(lacking)}`,
+      );
   }
   return commonNeeds(kept, platforms);
 }

@@ -1,5 +1,5 @@
 // Reads the import graph of one body of code, the author's or a package's, and stops at other packages.
-import { readFileSync, realpathSync } from 'node:fs';
+import { readFileSync, readdirSync, realpathSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { dirname, join, resolve } from 'node:path';
 import { build, type ImportKind, type Location, type Message, type Metafile, type Plugin } from 'esbuild';
@@ -7,6 +7,7 @@ import { decodeText } from '../protocol/index.js';
 import { BUILD_OPTIONS, TEXT_FILE, generatedModules, isScript, loaderOf, outputOf } from './build-options.js';
 import { findInstalled, installedRootOf, isNodeLoadable, packageNameOf } from './packages.js';
 import { isWithin, statsOf } from './paths.js';
+import { privatePartOf } from './secrets.js';
 
 /** An `import` or `require` of a fixed name. */
 export interface Import {
@@ -41,8 +42,9 @@ export interface Scan {
 
 /** The messages by which esbuild reports a call that it could not follow. */
 const COMPUTED_LOAD_MESSAGES = ['unsupported-dynamic-import', 'unsupported-require-call'];
+/** An `import` or `require` of a relative path with a gap in it, and the rest of its argument. */
 const PATTERN_LOAD =
-  /(?<![\w$.])(import|require)(?=\(\s*(?:`(\.[./]*\/)[^`/]*\$\{|["'](\.[./]*\/)[^"'/]*["']\s*\+))/g;
+  /(?<![\w$.])(?:import|require)(?=\(\s*["'`](\.[^"'`$\n]*\/)[^"'`$/\n]*(?:\$\{|["']\s*\+)(.{0,200}))/g;
 
 /** What the plugin gathers beside esbuild's own account. */
 interface Findings {
@@ -66,14 +68,27 @@ function packageRootOf(target: string, specifier: string, from: string): string 
   return installedRootOf(target) ?? (linked && isWithin(linked, target) ? linked : undefined);
 }
 
+/** Whether a search of the folder for names with this ending would enter node_modules, or find something private. */
+function sweepsTooMuch(folder: string, ending: string, from: string): boolean {
+  if (!statsOf(folder)?.isDirectory()) return false;
+  const entries = readdirSync(folder, { withFileTypes: true });
+  if (entries.some(({ name }) => name === 'node_modules')) return true;
+  return entries.some((entry) => {
+    const path = join(folder, entry.name);
+    if (entry.isDirectory()) return sweepsTooMuch(path, ending, from);
+    return path.endsWith(ending) && privatePartOf(path, from) !== undefined;
+  });
+}
+
 /**
- * For import(`./${name}.js`), esbuild takes every match below the folder. Where that would sweep in node_modules,
- * the call is hidden from it, and counts as computed.
+ * For import(`./${name}.js`), esbuild compiles every match below the folder. Where that would take too much, the call
+ * is hidden from it, and counts as computed.
  */
 function hideSweepingPatterns(path: string, text: string, findings: Findings): string {
-  return text.replace(PATTERN_LOAD, (word, _, inTemplate?: string, inSum?: string, offset?: number) => {
-    if (!statsOf(join(dirname(path), inTemplate ?? inSum ?? '', 'node_modules'))) return word;
-    append(findings.computedLoads, path, offset ?? 0);
+  return text.replace(PATTERN_LOAD, (word, folder: string, rest: string, offset: number) => {
+    const ending = /^[^)]*(\.\w+)["'`]\s*[,)]/.exec(rest)?.[1] ?? '';
+    if (!sweepsTooMuch(join(dirname(path), folder), ending, dirname(path))) return word;
+    append(findings.computedLoads, path, offset);
     return word.toUpperCase();
   });
 }

@@ -24,6 +24,18 @@ export const loadsByComputedName = (code: string): boolean => COMPUTED_LOAD.test
 export const startsPrograms = (code: string): boolean =>
   /["'](node:)?(worker_threads|child_process)["']/.test(code);
 
+/** It may be the file that its own threads or child processes run. */
+export const runsItself = (code: string): boolean =>
+  startsPrograms(code) &&
+  /\b(__filename|import\.meta\.(url|filename))\b/.test(code) &&
+  /\b(isMainThread|parentPort|process\.(send|argv))\b/.test(code);
+
+/** It reads the list of the files beside it. */
+export const listsOwnFolder = (minifiedCode: string): boolean =>
+  /\breaddir(Sync)?\((__dirname|import\.meta\.dirname|new URL\("\.\/?",import\.meta\.url\))[,)]/.test(
+    minifiedCode,
+  );
+
 /** It can open a file by a path. */
 export const opensFiles = (code: string): boolean =>
   /["'](node:)?(fs|fs\/promises|wasi)["']|["']node:sqlite["']|\b(dlopen|loadEnvFile)\b/.test(code) ||

@@ -80,6 +80,11 @@ t.test('binaries within a package are judged by their bytes', async (t) => {
   );
   t.strictSame(addOnsOf(await bundle(prebuilt, {}, MUSL)), ['node_modules/fast/bin/3.node']);
 
+  const program = await bundle({ 'bin/tool': readFileSync('/bin/sh') }, {}, { ...MUSL, arch: 's390x' });
+  t.match(program.warnings, [
+    /fast has a program or library for this machine, but none for the server's linux-s390x/,
+  ]);
+
   const built = { 'build/fast.node': elf('3e', '\0libc.so.6\0_register\0node_register_module_v115\0') };
   t.equal((await bundle(built, {}, { ...GLIBC, abi: '115' })).manifest.platform.abi, '115');
   t.match(

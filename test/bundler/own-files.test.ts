@@ -161,6 +161,19 @@ t.test('nothing private ships, unless it is named', async (t) => {
   t.match(bundle.warnings.join('\n'), /lists the folder .* does not ship whole/);
 });
 
+t.test('nor does a pattern in an import compile anything private', async (t) => {
+  const files = {
+    'f.cjs': `const { scalarFunction, types } = require('flight-udf');
+      module.exports = scalarFunction({ name: 'pattern', args: { s: types.utf8 }, returns: types.utf8, volatility: 'stable',
+        row: (s) => require(\`./data/\${s}.json\`) });`,
+    'data/a.json': '"a"',
+    'data/credentials.json': '"hidden"',
+  };
+  await deploy(admin, project(t, files), 'f.cjs');
+  t.equal(await admin.call('pattern', 'a'), 'a');
+  t.match((await failureOf(admin.call('pattern', 'credentials'))).message, 'Cannot find module');
+});
+
 t.test('--include ships what only the running code knows, and an error asks for it', async (t) => {
   const folder = project(t, {
     'src/f.ts': moduleWith('reads', FS, "readFileSync(s, 'utf8')"),

@@ -42,18 +42,18 @@ t.test('of a package with a variant for each platform, those for the servers shi
   const bundle = (...platforms) => bundleOf(join(folder, 'f.ts'), forServers(...platforms));
   const refusal = async (...platforms) => (await failureOf(bundle(...platforms))).message;
 
-  t.match(
+  t.matchStrict(
     await refusal(GLIBC),
     /fast is not installed for the server's linux-x64-glibc[^]*\n {2}npm install --no-save --force @fast\/linux-x64-gnu@1\.0\.0$/,
   );
   writeFiles(folder, variant('linux-x64-gnu', { version: '0.9.0' }));
-  t.match(await refusal(GLIBC), 'npm install', 'a variant of an older version does not count');
+  t.matchStrict(await refusal(GLIBC), 'npm install', 'a variant of an older version does not count');
   writeFiles(folder, variant('linux-x64-gnu'));
   const one = await bundle(GLIBC);
   t.strictSame(addOnsOf(one), ['node_modules/@fast/linux-x64-gnu/fast.node']);
   t.strictSame(one.manifest.platform, { os: 'linux', arch: 'x64', libc: 'glibc' });
 
-  t.match(
+  t.matchStrict(
     await refusal(GLIBC, MUSL),
     /--force @fast\/linux-x64-gnu@1\.0\.0 @fast\/linux-arm64-musl@1\.0\.0$/,
   );
@@ -64,7 +64,7 @@ t.test('of a package with a variant for each platform, those for the servers shi
     ['linux-arm64-musl', 'linux-x64-gnu'].map((name) => `node_modules/@fast/${name}/fast.node`),
   );
   t.strictSame(both.manifest.platform, { os: 'linux' });
-  t.match(await refusal({ ...GLIBC, arch: 's390x' }), "publishes no binary for the server's linux-s390x");
+  t.matchStrict(await refusal({ ...GLIBC, arch: 's390x' }), "publishes no binary for the server's linux-s390x");
 });
 
 t.test('binaries within a package are judged by their bytes', async (t) => {
@@ -81,17 +81,17 @@ t.test('binaries within a package are judged by their bytes', async (t) => {
   t.strictSame(addOnsOf(await bundle(prebuilt, {}, MUSL)), ['node_modules/fast/bin/3.node']);
 
   const program = await bundle({ 'bin/tool': readFileSync('/bin/sh') }, {}, { ...MUSL, arch: 's390x' });
-  t.match(program.warnings, [
+  t.matchStrict(program.warnings, [
     /fast has a program or library for this machine, but none for the server's linux-s390x/,
   ]);
 
   const built = { 'build/fast.node': elf('3e', '\0libc.so.6\0_register\0node_register_module_v115\0') };
   t.equal((await bundle(built, {}, { ...GLIBC, abi: '115' })).manifest.platform.abi, '115');
-  t.match(
+  t.matchStrict(
     (await failureOf(bundle(built, {}, GLIBC))).message,
     /ABI 115\), but none for .*ABI 137[^]*\n {2}npm rebuild fast$/,
   );
-  t.match(
+  t.matchStrict(
     (await failureOf(bundle(built, { dependencies: { 'prebuild-install': '7' } }, MUSL))).message,
     /\n {2}npm_config_platform=linux npm_config_arch=arm64 npm_config_libc=musl npm_config_target=137 npm rebuild fast$/,
   );
@@ -120,10 +120,10 @@ t.test('an add-on runs, and its crash costs one worker', { skip: unlessInstalled
   );
 
   const [before, bystander] = [await admin.call('packaged', 'answer'), await admin.call('own', 'answer')];
-  t.match([before, bystander], [/^42 /, /^42 /]);
-  t.match(await failureOf(admin.call('packaged', 'crash')), { kind: 'worker_crashed', message: 'SIGSEGV' });
+  t.matchStrict([before, bystander], [/^42 /, /^42 /]);
+  t.matchStrict(await failureOf(admin.call('packaged', 'crash')), { kind: 'worker_crashed', message: 'SIGSEGV' });
   const after = await admin.call('packaged', 'answer');
-  t.match(after, /^42 /);
+  t.matchStrict(after, /^42 /);
   t.not(after, before, 'a new worker answers');
   t.equal(await admin.call('own', 'answer'), bystander, "another bundle's worker lives on");
 });

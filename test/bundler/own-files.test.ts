@@ -157,8 +157,8 @@ t.test('nothing private ships, unless it is named', async (t) => {
     include: [join(folder, 'more'), join(folder, 'more/tls.key')],
   });
   t.strictSame(pathsOf(bundle), ['data/a.csv', 'f.ts.mjs', 'more/b.csv', 'more/tls.key']);
-  t.match(bundle.warnings.join('\n'), /\/\.env looks private, so it was left out.*--include/);
-  t.match(bundle.warnings.join('\n'), /lists the folder .* does not ship whole/);
+  t.matchStrict(bundle.warnings.join('\n'), /\/\.env looks private, so it was left out.*--include/);
+  t.matchStrict(bundle.warnings.join('\n'), /lists the folder .* does not ship whole/);
 });
 
 t.test('nor does a pattern in an import compile anything private', async (t) => {
@@ -171,7 +171,7 @@ t.test('nor does a pattern in an import compile anything private', async (t) => 
   };
   await deploy(admin, project(t, files), 'f.cjs');
   t.equal(await admin.call('pattern', 'a'), 'a');
-  t.match((await failureOf(admin.call('pattern', 'credentials'))).message, 'Cannot find module');
+  t.matchStrict((await failureOf(admin.call('pattern', 'credentials'))).message, 'Cannot find module');
 });
 
 t.test('--include ships what only the running code knows, and an error asks for it', async (t) => {
@@ -189,18 +189,18 @@ t.test('--include ships what only the running code knows, and an error asks for 
   ]);
   t.matchStrict(early, { code: 1, stderr: /ENOENT.*data\/deep\/a\.csv.*--include/ });
   t.matchStrict(absent, { code: 1, stderr: '--include nowhere: no such file' });
-  t.match(
+  t.matchStrict(
     dry.stdout,
     /^ +293KB {2}data\/big\.csv\n.*src\/f\.ts\.mjs\n +1B {2}data\/deep\/a\.csv\nf\.ts: would ship 3 files, 29\d/,
   );
   t.notOk((await admin.names()).includes('reads'), 'a dry run registers nothing');
 
-  t.match(
+  t.matchStrict(
     (await cli('src/f.ts', '--include', 'data')).stdout,
     /shipped 3 files, 29[\d.]+KB \(uploaded 3 files, 29/,
   );
   writeFiles(folder, { 'data/deep/a.csv': 'edited' });
-  t.match(
+  t.matchStrict(
     (await cli('src/f.ts', '--include', 'data')).stdout,
     /shipped 3 files, .* \(uploaded 1 file, \d+B\)/,
   );
@@ -211,7 +211,7 @@ t.test('--include ships what only the running code knows, and an error asks for 
   rmSync(folder, { recursive: true });
   t.equal(await admin.call('reads', 'data/deep/a.csv'), 'edited');
   t.equal(await connectTo(t, served).call('reads', '../data/deep/a.csv'), 'edited', 'serve takes it too');
-  t.match((await failureOf(admin.call('reads', 'data/other.csv'))).message, /ENOENT.*--include/);
+  t.matchStrict((await failureOf(admin.call('reads', 'data/other.csv'))).message, /ENOENT.*--include/);
 });
 
 t.test('--watch sees shipped files change and appear', async (t) => {

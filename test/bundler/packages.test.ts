@@ -90,7 +90,7 @@ t.test('data files and WebAssembly ship in every layout', async (t) => {
     );
   }
   t.strictSame([bundles.hoisted.version, bundles.linked.version], [bundles.npm.version, bundles.npm.version]);
-  t.match(
+  t.matchStrict(
     (await failureOf(admin.call('zone', 'lima'))).details.stack,
     /\(zones\/index\.js:2:[^]*\(app\/f\.ts:4:/,
   );
@@ -178,7 +178,7 @@ t.test('packages that are loaded by computed names ship with what they may load'
   const folder = project(t, files);
   await deploy(admin, folder, 'f.ts', { include: [join(folder, 'node_modules/extra')] });
   t.equal(await admin.call('computed', 'driver'), 'deep,table,more');
-  t.match(
+  t.matchStrict(
     (await failureOf(admin.call('computed', 'absent'))).message,
     /Cannot find module 'absent'[^]*--include/,
   );
@@ -255,7 +255,7 @@ t.test('a bundle over the limit is refused with its largest parts', async (t) =>
   const files = { ...zonesAt('node_modules/zones'), ...adderAt('node_modules/adder') };
   const folder = project(t, { ...files, 'f.ts': moduleWith('f', "import 'zones';", 's') });
   truncateSync(join(folder, 'node_modules/zones/data/oslo'), 3 * 2 ** 30);
-  t.match(await failureOf(bundleOf(join(folder, 'f.ts'))), {
+  t.matchStrict(await failureOf(bundleOf(join(folder, 'f.ts'))), {
     message: /too large.*2GB.*"node_modules\/zones" \(3GB\)/,
   });
 });

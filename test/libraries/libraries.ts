@@ -113,7 +113,7 @@ t.test("from a Mac's node_modules, the command in the refusal makes it work", as
   const folder = newProject(t, { 'f.ts': NATIVE_MODULE });
   await npmInstall(folder, '--os=darwin', '--cpu=arm64', SHARP, XXHASH);
   const { code, stderr } = await (await startServer(t)).cli(['register', 'f.ts'], { cwd: folder });
-  t.match({ code, stderr }, { code: 1, stderr: 'is not installed for the server' });
+  t.matchStrict({ code, stderr }, { code: 1, stderr: 'is not installed for the server' });
   await runCommandOf(stderr, folder);
   await checkAfterRestart(t, { folder }, [
     { file: 'f.ts', name: 'native', given: 'hello', want: '4211111929,30' },

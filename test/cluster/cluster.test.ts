@@ -18,7 +18,7 @@ import {
 const ROWS = 400_000;
 const cwd = tempDir(t);
 const read = (path) => readFileSync(join(root, path), 'utf8');
-const cluster = await startCluster(t, ['sql/positions.js', 'sql/pausing.js', 'sql/pipeline.js'].map(fixture));
+const cluster = await startCluster(t, ['sql/positions.js', 'sql/pausing.js', 'sql/pipeline.js', 'sql/costly.js'].map(fixture));
 const { alone, clustered, servers, sidecars } = cluster;
 
 const part = (n) =>
@@ -45,6 +45,17 @@ t.test('each executor calls its own sidecar, and every row goes once', async (t)
   const [front, first, second] = await Promise.all(servers.map((server) => rowsServed(server, 'add_one')));
   t.ok(first > 0 && second > 0, `${first} and ${second} rows`);
   t.strictSame([front, first + second], [0, ROWS]);
+});
+
+t.test('each task shares repeated arguments, and hidden errors are reported', async (t) => {
+  const sql = `SELECT count(refuse_odd(value % 10)) AS n FROM ${NUMBERS}`;
+  t.strictSame(await runSql([...clustered, '--format', 'csv', '-c', sql]), {
+    code: 0,
+    stdout: `n\n${ROWS / 2}\n`,
+    stderr: `warning: refuse_odd failed on 200,000 rows, which onError: 'null' made NULL. The first error's class was RangeError\n`,
+  });
+  const [first, second] = await Promise.all(sidecars.map((server) => rowsServed(server, 'refuse_odd')));
+  t.ok(first + second >= 10 && first + second <= 10 * 16, `${first} and ${second} rows`);
 });
 
 t.test('the pipelining rule survives both of the planners', async (t) => {
@@ -146,6 +157,18 @@ t.test('Ctrl-C cancels the job', async (t) => {
   child.kill('SIGINT');
   t.matchStrict(await ended, { code: 130, stderr: /^$/ });
   await eventually(() => cluster.scheduler.output.stderr.includes('Job cancelled'));
+});
+
+t.test('Ctrl-C cancels the calls of running tasks', async (t) => {
+  const hanging = async () => {
+    const ask = ({ address }) => query(['--server', address], 'SELECT hanging() AS n');
+    return (await Promise.all(sidecars.map(ask))).flat(2).some(({ n }) => n > 0);
+  };
+  const { child, ended } = start(sqlBin, [...clustered, '-c', `SELECT sum(hang_from(value, 0)) FROM ${NUMBERS}`]);
+  await eventually(hanging, 'the calls to arrive');
+  child.kill('SIGINT');
+  t.matchStrict(await ended, { code: 130 });
+  await eventually(async () => !(await hanging()), 'the calls to be cancelled');
 });
 
 t.test('the answer is exact when an executor is killed in mid-query', async (t) => {

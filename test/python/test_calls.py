@@ -88,15 +88,15 @@ def counters(stack, servers):
 
 @pytest.fixture(
     scope="module",
-    params=[(pipelining, partitions) for pipelining in (True, False) for partitions in (1, 4)],
-    ids=lambda mode: f"{'pipelined' if mode[0] else 'unpipelined'} on {mode[1]}",
+    params=[*((pipelining, partitions, False) for pipelining in (True, False) for partitions in (1, 4)), (True, 4, True)],
+    ids=lambda mode: f"{'pipelined' if mode[0] else 'unpipelined'} on {mode[1]}{', sharing' * mode[2]}",
 )
 def alone(request, servers):
-    pipelining, partitions = request.param
+    pipelining, partitions, sharing = request.param
     with contextlib.ExitStack() as running:
         sessions = {path: running.enter_context(SqlSession(address)) for path, address in servers.items()}
         for path, session in sessions.items():
-            session.define(*settings(pipelining=pipelining, partitions=partitions), *FILES[path][0])
+            session.define(*settings(pipelining=pipelining, partitions=partitions, sharing=sharing), *FILES[path][0])
         yield sessions
 
 
@@ -154,6 +154,16 @@ def test_on_ballista(clustered, counters, path, case):
             check(case, clustered[path], counters[path])
     else:
         check(case, clustered[path], counters[path])
+
+
+@pytest.mark.parametrize(("sharing", "calls"), [(False, 400), (True, 2)])
+def test_without_sharing_every_repeated_call_is_counted(servers, counters, sharing, calls):
+    """Otherwise the limits of the cases could not be broken."""
+    with SqlSession(servers[OWN]) as session:
+        session.define(*settings(pipelining=True, partitions=1, sharing=sharing))
+        counters[OWN].run("SELECT calls_made()")
+        session.run("SELECT twice(value % 2), twice((value + 1) % 2) FROM range(200)")
+        assert counters[OWN].run("SELECT calls_made()") == [(calls,)]
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import fcntl
 import os
 import pty
+import re
 import select
 import subprocess
 import termios
@@ -40,11 +41,14 @@ class Terminal:
         self.process.wait()
         os.close(self.keyboard)
 
+    def read(self, awaited="more"):
+        assert select.select([self.keyboard], [], [], PATIENCE)[0], f"no {awaited!r} in {self.unread!r}"
+        self.unread += os.read(self.keyboard, 4096)
+
     def press(self, keys, *, until=""):
         os.write(self.keyboard, keys.encode())
         while until.encode() not in self.unread:
-            assert select.select([self.keyboard], [], [], PATIENCE)[0], f"no {until!r} in {self.unread!r}"
-            self.unread += os.read(self.keyboard, 4096)
+            self.read(until)
         if until:
             self.unread = self.unread.partition(until.encode())[2]
 
@@ -55,7 +59,7 @@ class Terminal:
 
 @pytest.fixture(scope="module")
 def server():
-    with Server(FIXTURES / "sql" / "pipeline.js", args=["--workers", "1"]) as running:
+    with Server(FIXTURES / "sql" / "pipeline.js", FIXTURES / "sql" / "costly.js", args=["--workers", "1"]) as running:
         yield running
 
 
@@ -92,3 +96,51 @@ def test_ctrl_c_cancels_the_query_and_its_calls(server, tmp_path, pipelining):
         terminal.run("SELECT jitter(5) AS alive;\r", shows="alive\r\n5\r\n")
         if pipelining == "true":
             wait_for_hanging_calls(server, any_left=False)
+
+
+ERASE_LINE = "\r\x1b[K"
+
+
+def held_query(gate):
+    """It stays in the middle of its one batch until the file `gate` exists."""
+    return f"SELECT sum(wait_at(value, 150, '{gate}')) AS total FROM range(200)"
+
+
+def test_progress_is_shown_within_a_slow_batch_and_erased_before_the_result(server, tmp_path):
+    with Terminal(server, tmp_path / "history") as terminal:
+        terminal.press(held_query(tmp_path / "gate") + ";\r", until=" s, wait_at: ")
+        deadline = time.monotonic() + PATIENCE
+        while not re.search(rb" s, wait_at: [1-9]\d* rows \([\d.]+/s\)", terminal.unread):
+            assert time.monotonic() < deadline, terminal.unread
+            terminal.read()
+        (tmp_path / "gate").touch()
+        terminal.run("", shows=f"{ERASE_LINE}total\r\n19900\r\n")
+
+
+def test_progress_is_erased_when_a_query_is_cancelled(server, tmp_path):
+    with Terminal(server, tmp_path / "history") as terminal:
+        terminal.press(held_query(tmp_path / "gate") + ";\r", until=" s, wait_at: ")
+        terminal.run(CTRL_C, shows=f"{ERASE_LINE}cancelled")
+    (tmp_path / "gate").touch()
+
+
+def test_progress_goes_only_to_a_terminal(server, tmp_path):
+    gate = tmp_path / "gate"
+    command = [SQL, "--server", server.address, "--format", "csv", "-c", held_query(gate)]
+    keyboard, screen = pty.openpty()
+    piped, watched = (
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=stderr, env={"TERM": "xterm"})
+        for stderr in (subprocess.PIPE, screen)
+    )
+    shown = b""
+    while not re.search(rb"[2-9] s, wait_at", shown):
+        assert select.select([keyboard], [], [], PATIENCE)[0], shown
+        shown += os.read(keyboard, 4096)
+    gate.touch()
+    assert piped.communicate() == (b"total\n19900\n", b"")
+    assert watched.communicate() == (b"total\n19900\n", None)
+    while select.select([keyboard], [], [], 0.2)[0]:
+        shown += os.read(keyboard, 4096)
+    assert shown.endswith(ERASE_LINE.encode()) and b"\n" not in shown
+    os.close(keyboard)
+    os.close(screen)

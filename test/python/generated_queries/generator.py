@@ -48,6 +48,8 @@ class Settings:
     pipelining: bool
     partitions: int
     batch_size: int
+    sharing: bool
+    """If so, the answer is checked as ever, but a repeated immutable or stable call cannot be seen."""
 
 
 @dataclass
@@ -65,7 +67,7 @@ class _Scope:
 
 def generate(seed: int) -> tuple[Query, Settings]:
     random = Random(seed)
-    settings = Settings(random.random() < 0.6, random.choice([1, 4]), random.choice([2, 5, 8192]))
+    settings = Settings(random.random() < 0.6, random.choice([1, 4]), random.choice([2, 5, 8192]), sharing=seed % 5 == 4)
     while True:
         query = _Generator(random).statement()
         if query.holds(Call) and query.size() <= MOST_NODES:

@@ -176,3 +176,35 @@ async fn a_call_timeout_ends_a_call_that_hangs() {
     assert_eq!(error.kind(), ErrorKind::Timeout);
     assert_says(&error, &["function f", &server.address, "200ms"]);
 }
+
+#[tokio::test]
+async fn a_slow_batch_gets_a_new_budget_for_a_later_outage() {
+    const BUDGET: Duration = Duration::from_millis(300);
+    for (outages, succeeds) in [(3, true), (usize::MAX, false)] {
+        let lost = || Step::Fail(tonic::Status::unavailable("the proxy lost its upstream"));
+        let server = Scripted::start([Function::immutable(move |number, batch| match number < outages {
+            true => vec![Step::Wait(BUDGET + BUDGET / 4), lost()],
+            false => vec![plus(1, batch)],
+        })]);
+        let (ctx, _) = session(server.server().retry_budget(BUDGET)).await;
+        assert_eq!(try_query(&ctx, &sum_of_f(1)).await.is_ok(), succeeds);
+        assert_eq!(server.batch_count(), if succeeds { 4 } else { 5 });
+    }
+}
+
+#[tokio::test]
+async fn a_queue_that_is_full_of_our_own_slow_batch_does_not_spend_the_budget() {
+    let (first, slow) = (OnceLock::new(), Duration::from_secs(3));
+    let server = Scripted::start([Function::immutable(move |number, batch| {
+        let trailer = r#"{"kind":"overloaded","notStarted":true}"#;
+        match (number, first.get_or_init(Instant::now).elapsed() < slow) {
+            (0, _) => vec![Step::Wait(slow), plus(1, batch)],
+            (_, true) => vec![Step::Fail(status(Code::ResourceExhausted, "full", trailer))],
+            _ => vec![plus(1, batch)],
+        }
+    })]);
+    let (ctx, _) = session(server.server().retry_budget(Duration::from_millis(1500))).await;
+    let sql = sum_of_f(4);
+    let sums = tokio::join!(query(&ctx, &sql), query(&ctx, &sql));
+    assert_eq!(sums, ("14".into(), "14".into()));
+}

@@ -47,7 +47,7 @@ def draw(panels: list[Panel]) -> str:
     width = 2 * MARGIN + COLUMNS * PANEL_WIDTH
     height = TOP + -(-len(panels) // COLUMNS) * PANEL_HEIGHT - 10
     title = "Millions of rows a second"
-    method = f"One pyarrow caller, {STREAMS} lock-step streams, {BATCH_ROWS:,}-row batches."
+    method = f"One pyarrow caller, {STREAMS} lock-step streams, {BATCH_ROWS:,}-row batches of distinct rows."
     shapes = [
         f"<title>{title}, beside the Python UDF servers</title>",
         # Its own background keeps it readable on a dark page.

@@ -13,6 +13,7 @@ import latency
 import link
 import pipelining
 import queries
+import sharing
 import throughput
 from measure import Options, progress
 from report import paragraph
@@ -28,6 +29,8 @@ def replicas(options: Options) -> None:
 SECTIONS = {
     "throughput": ("Throughput", throughput.run),
     "queries": ("Whole queries", queries.run),
+    "flights": ("Repeated arguments in the flights", sharing.flights),
+    "sharing": ("Sharing on distinct and repeated rows", sharing.run),
     "pipelining": ("Pipelining", pipelining.run),
     "link": ("A slow link", link.run),
     "latency": ("Latency and memory", latency.run),

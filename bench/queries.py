@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +15,7 @@ import sql
 from harness import ROOT, Server
 from measure import Options, Steal, interleaved_medians
 from report import figure, millions, paragraph, table
-from servers import ECHO, OURS, contestant
+from servers import ECHO, OURS, contestant, require_nothing_shared
 from workloads import WORKLOADS
 
 EXAMPLE = ROOT / "examples/flights"
@@ -49,9 +49,12 @@ def long_sum_rows(options: Options) -> int:
     return 2_000_000 if options.quick else 200_000_000
 
 
+def long_sum_query(rows: int) -> str:
+    return f"SELECT sum(add_one(x)) FROM {numbers(rows)}"
+
+
 def long_sum_seconds(rows: int, address: str, program: Path | None = None) -> float:
-    query = f"SELECT sum(add_one(x)) FROM {numbers(rows)}"
-    return checked(*sql.timed(address, query, program=program), str(rows * (rows + 1) // 2))
+    return checked(*sql.timed(address, long_sum_query(rows), program=program), str(rows * (rows + 1) // 2))
 
 
 def long_sum(options: Options, rounds: int) -> None:
@@ -64,10 +67,12 @@ def long_sum(options: Options, rounds: int) -> None:
             OURS: lambda: rows / long_sum_seconds(rows, ours),
             ECHO: partial(load.rows_per_second, echo, "add_one", batches, echoes, 2 * options.seconds),
         }
-        interleaved_medians(trials, 1)
-        rates = interleaved_medians(trials, rounds)
+        with require_nothing_shared(ours):
+            sql.require_nothing_shared(ours, long_sum_query(rows))
+            trials[ECHO]()
+            rates = interleaved_medians(trials, rounds)
 
-    paragraph(f"Through flight-udf-sql, the median of {rounds} after a warm-up. CPU steal: {steal}.")
+    paragraph(f"Through flight-udf-sql, the median of {rounds} after a warm-up. No row was shared. CPU steal: {steal}.")
     share = figure(rates[OURS] / rates[ECHO])
     table(
         ["query", "M rows/s", "echo server", "share"],
@@ -123,10 +128,10 @@ def in_process(function: Callable[..., pa.Array], query: str, data: Path) -> flo
     return checked(time.perf_counter() - began, rows, DEMO_ANSWER)
 
 
-def demo_seconds(query: str, address: str, program: Path | None = None) -> float:
+def demo_seconds(query: str, address: str, program: Path | None = None, before: Sequence[str] = ()) -> float:
     tables = (EXAMPLE / "tables.sql").read_text()
     data = Path(os.environ["FLIGHTS_DATA"])
-    return checked(*sql.timed(address, query, [tables], cwd=data, program=program), DEMO_ANSWER)
+    return checked(*sql.timed(address, query, [tables, *before], cwd=data, program=program), DEMO_ANSWER)
 
 
 def demo_query(rounds: int) -> None:
@@ -142,6 +147,7 @@ def demo_query(rounds: int) -> None:
         trials = {
             "DataFusion's native expression": partial(in_sql, query.replace(DEMO_CALL, NATIVE)),
             "flight-udf, row form": partial(in_sql, query),
+            "flight-udf, row form, with sharing off": partial(in_sql, query, before=[sql.SHARING_OFF]),
             "Python in the `datafusion` package, row by row": partial(in_process, python_rows, query, data),
             "Python in the `datafusion` package, NumPy": partial(in_process, python_numpy, query, data),
         }

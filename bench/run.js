@@ -8,8 +8,8 @@ import { neutralEnv } from '../scripts/lib/serve.js';
 import { buildRust, buildServer, installDatasets, installPythonPackages } from '../scripts/lib/setup.js';
 import { requireTools } from '../scripts/lib/toolchain.js';
 
-const SECTIONS = ['throughput', 'queries', 'pipelining', 'link', 'latency', 'replicas'];
-const SQL_SECTIONS = ['queries', 'pipelining', 'replicas', 'baseline'];
+const SECTIONS = ['throughput', 'queries', 'flights', 'sharing', 'pipelining', 'link', 'latency', 'replicas'];
+const SQL_SECTIONS = ['queries', 'flights', 'sharing', 'pipelining', 'replicas', 'baseline'];
 const WORKLOADS = ['add_one', 'gcd_of', 'haversine', 'trim_lower', 'json_field', 'sum_list'];
 const CONTESTANTS = ['flight-udf', 'arrow-udf', 'databend-udf', 'echo'];
 
@@ -102,7 +102,7 @@ await main(async () => {
   await buildServer();
   await installPythonPackages('venv');
   await installPythonPackages('venv-peers');
-  if (options.baseline || options.sections.includes('queries')) await installDatasets();
+  if (options.baseline || options.sections.some((section) => ['queries', 'flights'].includes(section))) await installDatasets();
   if (needsRust) await buildRust('--release', '--bin', 'flight-udf-sql');
 
   const env = {

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import subprocess
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,7 +12,7 @@ import load
 import pyarrow as pa
 from measure import Options, Steal, interleaved_medians, progress
 from report import figure, millions, paragraph, ratio, table
-from servers import ARROW_UDF, BENCH, CONTESTANTS, ECHO, OURS, PEERS, contestant
+from servers import ARROW_UDF, BENCH, CONTESTANTS, ECHO, OURS, PEERS, contestant, require_nothing_shared
 from workloads import BATCH_ROWS, PLAIN, WORKLOADS, Workload
 
 # V8 needs a few thousand batches to optimise the path of a batch. Python has nothing to warm.
@@ -42,6 +43,14 @@ def bare_loop(workload: Workload, expected: pa.Array, seconds: float) -> float:
     return result["rate"]
 
 
+def require_nothing_shared_in(trial: Callable[[float], float], address: str) -> Callable[[float], float]:
+    def checked(seconds: float) -> float:
+        with require_nothing_shared(address):
+            return trial(seconds)
+
+    return checked
+
+
 def measure(workload: Workload, addresses: dict[str, str], options: Options) -> Result:
     """Everyone runs the plain input, and flight-udf the variants too, all in the same rounds."""
     steal = Steal()
@@ -55,6 +64,8 @@ def measure(workload: Workload, addresses: dict[str, str], options: Options) -> 
             batches = inputs[variant]
             replies = [batch.column(0) for batch in batches] if name == ECHO else expected[variant]
             trial = partial(load.rows_per_second, addresses[name], workload.function, batches, replies)
+            if (name, variant) == (OURS, PLAIN):
+                trial = require_nothing_shared_in(trial, addresses[name])
             trial(options.seconds * (WARM_UP_ROUNDS.get(name, 0.5) if variant == PLAIN else 0.5))
             trials[name, variant] = partial(trial, options.seconds)
 
@@ -69,7 +80,7 @@ def print_results(results: list[Result], options: Options) -> None:
         f"Millions of rows a second: {load.STREAMS} lock-step streams of {BATCH_ROWS:,}-row batches, the median"
         f" of {options.rounds} interleaved rounds of {options.seconds:g} s after a warm-up. Answers are compared"
         " with arrow-udf's. The echo server sends the first column back. The bare loop is one Node thread over"
-        " plain arrays."
+        " plain arrays. No row of a batch repeats, and the server's status shows that it shared none."
     )
     table(
         ["workload", *CONTESTANTS, "bare loop", "over the faster peer", "CPU steal"],

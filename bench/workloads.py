@@ -1,4 +1,4 @@
-"""The throughput workloads, their variants and their seeded input."""
+"""The throughput workloads, their variants and their seeded input, in which no row of a batch repeats."""
 
 import json
 from collections.abc import Callable
@@ -27,7 +27,7 @@ def points(rng: Generator) -> list[pa.Array]:
 def texts(rng: Generator, template: str, size: int) -> list[pa.Array]:
     """Strings of exactly `size` bytes, with random digits in place of the template's `#`."""
     digits = size - len(template.encode()) + 1
-    numbers = rng.integers(10 ** (digits - 1), 10**digits, BATCH_ROWS)
+    numbers = 10 ** (digits - 1) + rng.choice(9 * 10 ** (digits - 1), BATCH_ROWS, replace=False)
     return [pa.array([template.replace("#", str(number)) for number in numbers])]
 
 
@@ -37,8 +37,8 @@ def documents(rng: Generator, user: str) -> list[pa.Array]:
 
 
 def lists(rng: Generator) -> list[pa.Array]:
-    offsets = np.concatenate([[0], np.cumsum(rng.integers(0, 16, BATCH_ROWS))]).astype(np.int32)
-    return [pa.ListArray.from_arrays(offsets, rng.integers(0, 1000, offsets[-1], np.int32))]
+    offsets = np.concatenate([[0], np.cumsum(rng.integers(1, 15, BATCH_ROWS))]).astype(np.int32)
+    return [pa.ListArray.from_arrays(offsets, rng.choice(10**6, offsets[-1], replace=False).astype(np.int32))]
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,8 @@ class Workload:
 
     def _batch(self, rng: Generator, variant: str) -> pa.RecordBatch:
         columns = (self.non_ascii_columns if variant == NON_ASCII else self.columns)(rng)
+        if len(set(map(repr, zip(*(column.to_pylist() for column in columns))))) < BATCH_ROWS:
+            raise ValueError(f"the input of {self.function} repeats, so sharing could speed it up")
         if variant == NULLS:
             columns[0] = columns[0].take(pa.array(np.arange(BATCH_ROWS), mask=rng.random(BATCH_ROWS) < 0.1))
         return pa.record_batch(columns, names=[f"arg{i}" for i in range(len(columns))])

@@ -39,7 +39,7 @@ struct ReplyMetadata {
 struct NulledMark {
     rows: usize,
     error_class: Option<String>,
-    /// In Base64. It is left out if every row was nulled.
+    /// In Base64. It is left out if every row was nulled, or if it is too large for the message.
     bitmap: Option<String>,
 }
 
@@ -221,16 +221,27 @@ impl ReplyReader {
         }
         (self.rows_so_far, self.rows_done) = (0, 0);
         let nulled = metadata.nulled.filter(|mark| mark.rows > 0);
+        let values = super::join(&std::mem::take(&mut self.parts))?;
+        let nulled = nulled.map(|mark| self.read_nulled(mark, &values, asked));
         Ok(Some(Results {
-            values: super::join(&std::mem::take(&mut self.parts))?,
+            nulled: nulled.transpose()?,
             is_scalar: metadata.scalar,
-            nulled: nulled.map(|it| self.read_nulled(it, asked)).transpose()?,
+            values,
         }))
     }
 
-    fn read_nulled(&self, mark: NulledMark, asked: usize) -> Result<Nulled, Error> {
+    fn read_nulled(&self, mark: NulledMark, values: &ArrayRef, asked: usize) -> Result<Nulled, Error> {
         let rows = match &mark.bitmap {
-            None => Some(BooleanBuffer::new_set(asked)),
+            None if mark.rows == asked => Some(BooleanBuffer::new_set(asked)),
+            // Which of the NULLs hide errors is unknown, so the first ones stand for them.
+            None => values.logical_nulls().map(|nulls| {
+                let (is_scalar, mut left) = (nulls.len() < asked, mark.rows);
+                BooleanBuffer::collect_bool(asked, |row| {
+                    let is_nulled = left > 0 && nulls.is_null(if is_scalar { 0 } else { row });
+                    left -= usize::from(is_nulled);
+                    is_nulled
+                })
+            }),
             Some(bitmap) => (BASE64_STANDARD.decode(bitmap).ok())
                 .filter(|bytes| bytes.len() >= asked.div_ceil(8))
                 .map(|bytes| BooleanBuffer::new(Buffer::from_vec(bytes), 0, asked)),

@@ -57,6 +57,15 @@ async fn a_call_on_constants_is_counted_and_a_class_stays_on_one_line() {
 }
 
 #[tokio::test]
+async fn a_mark_without_its_bitmap_still_counts() {
+    let server = Scripted::start([one_null(r#"{"scalar":true,"nulled":{"rows":3}}"#)]);
+    let (ctx, _) = session(server.server()).await;
+    let counts = CallCounts::start(&ctx);
+    query(&ctx, &sum_of_f(4)).await;
+    assert_eq!(counts.by_function()["f"].nulled_rows, 3);
+}
+
+#[tokio::test]
 async fn a_mark_that_contradicts_itself_is_refused() {
     for marks in [
         r#"{"nulled":{"rows":2}}"#,

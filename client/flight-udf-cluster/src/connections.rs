@@ -79,7 +79,8 @@ impl BallistaClientPool for Connections {
     }
 
     async fn evict_idle(&self) {
-        self.idle().retain(|(.., since)| since.elapsed() < IDLE_TIME);
+        self.idle()
+            .retain(|(.., since)| since.elapsed() < IDLE_TIME);
     }
 }
 

@@ -230,7 +230,12 @@ impl ReplyReader {
         }))
     }
 
-    fn read_nulled(&self, mark: NulledMark, values: &ArrayRef, asked: usize) -> Result<Nulled, Error> {
+    fn read_nulled(
+        &self,
+        mark: NulledMark,
+        values: &ArrayRef,
+        asked: usize,
+    ) -> Result<Nulled, Error> {
         let rows = match &mark.bitmap {
             None if mark.rows == asked => Some(BooleanBuffer::new_set(asked)),
             // Which of the NULLs hide errors is unknown, so the first ones stand for them.

@@ -19,9 +19,14 @@ fn nulling_odd() -> Function {
         let Some(first) = values.iter().find(|x| *x % 2 == 1) else {
             return vec![plus(0, batch)];
         };
-        let bits = values.iter().rev().fold(0, |bits, x| bits << 1 | (x % 2) as u8);
+        let bits = values
+            .iter()
+            .rev()
+            .fold(0, |bits, x| bits << 1 | (x % 2) as u8);
         let (rows, bitmap) = (bits.count_ones(), BASE64_STANDARD.encode([bits]));
-        let marks = format!(r#"{{"nulled":{{"rows":{rows},"errorClass":"Odd{first}","bitmap":"{bitmap}"}}}}"#);
+        let marks = format!(
+            r#"{{"nulled":{{"rows":{rows},"errorClass":"Odd{first}","bitmap":"{bitmap}"}}}}"#
+        );
         vec![send(vec![Arc::new(results)], marks.leak())]
     })
 }
@@ -34,9 +39,16 @@ fn one_null(marks: &'static str) -> Function {
 async fn a_shared_null_counts_for_each_row_that_got_it() {
     let server = Scripted::start([nulling_odd()]);
     let (ctx, _) = session(server.server()).await;
-    for argument in ["(value % 6)::INT", "arrow_cast((value % 6)::INT, 'Dictionary(Int8, Int32)')"] {
+    for argument in [
+        "(value % 6)::INT",
+        "arrow_cast((value % 6)::INT, 'Dictionary(Int8, Int32)')",
+    ] {
         let counts = CallCounts::start(&ctx);
-        let plan = query(&ctx, &format!("EXPLAIN ANALYZE SELECT f({argument}) FROM range(60)")).await;
+        let plan = query(
+            &ctx,
+            &format!("EXPLAIN ANALYZE SELECT f({argument}) FROM range(60)"),
+        )
+        .await;
         assert_says(&plan, &["nulled_rows=30", "nulled(f: Odd1)=30"]);
         let f = &counts.by_function()["f"];
         assert_eq!((f.rows_done, f.shared_rows, f.nulled_rows), (60, 54, 30));
@@ -52,7 +64,10 @@ async fn a_call_on_constants_is_counted_and_a_class_stays_on_one_line() {
     let counts = CallCounts::start(&ctx);
     assert_eq!(query(&ctx, "SELECT f(1) IS NULL").await, "true");
     let f = &counts.by_function()["f"];
-    assert_eq!((f.nulled_rows, f.first_error_class.as_deref()), (1, Some("A  B")));
+    assert_eq!(
+        (f.nulled_rows, f.first_error_class.as_deref()),
+        (1, Some("A  B"))
+    );
     assert!(CallCounts::start(&ctx).by_function().is_empty());
 }
 
@@ -85,8 +100,16 @@ async fn a_mark_that_contradicts_itself_is_refused() {
 async fn progress_is_counted_before_the_reply_and_only_once() {
     let note = |marks: &'static str| Step::Send(FlightData::new().with_app_metadata(marks));
     let server = Scripted::start([Function::immutable(move |number, batch| match number {
-        0 => vec![note(r#"{"rowsDone":2}"#), note(r#"{"rowsDone":99}"#), plus(1, batch)],
-        _ => vec![note(r#"{"batch":7,"rowsDone":4}"#), note(r#"{"rowsDone":3}"#), Step::Hang],
+        0 => vec![
+            note(r#"{"rowsDone":2}"#),
+            note(r#"{"rowsDone":99}"#),
+            plus(1, batch),
+        ],
+        _ => vec![
+            note(r#"{"batch":7,"rowsDone":4}"#),
+            note(r#"{"rowsDone":3}"#),
+            Step::Hang,
+        ],
     })]);
     let (ctx, _) = session(server.server()).await;
     let counts = CallCounts::start(&ctx);

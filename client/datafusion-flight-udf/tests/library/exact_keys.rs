@@ -17,7 +17,10 @@ use fastrand::Rng;
 use crate::support::node::Node;
 use crate::support::*;
 
-const TYPES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../test/fixtures/sql/types.js");
+const TYPES: &str = concat!(
+    env!("CARGO_MANIFEST_DIR"),
+    "/../../test/fixtures/sql/types.js"
+);
 const PARTITIONS: usize = 3;
 const BATCHES: usize = 3;
 const ROWS: usize = 32;
@@ -60,7 +63,8 @@ fn column(field: &Field, rows: usize, rng: &mut Rng) -> ArrayRef {
             values.into_data().into_builder()
         }
         Utf8 | LargeUtf8 | Utf8View | Binary | LargeBinary | BinaryView => {
-            let texts = StringArray::from_iter_values((0..rows).map(|_| rng.choice(TEXTS).unwrap()));
+            let texts =
+                StringArray::from_iter_values((0..rows).map(|_| rng.choice(TEXTS).unwrap()));
             cast(&texts, data_type).unwrap().into_data().into_builder()
         }
         List(item) | LargeList(item) | Map(item, _) => {
@@ -68,24 +72,39 @@ fn column(field: &Field, rows: usize, rng: &mut Rng) -> ArrayRef {
             let lengths = Vec::from_iter((0..rows).map(|_| rng.usize(..=longest)));
             let items = column(item, lengths.iter().sum(), rng).into_data();
             let offsets = match data_type {
-                LargeList(_) => OffsetBuffer::<i64>::from_lengths(lengths).into_inner().into(),
-                _ => OffsetBuffer::<i32>::from_lengths(lengths).into_inner().into(),
+                LargeList(_) => OffsetBuffer::<i64>::from_lengths(lengths)
+                    .into_inner()
+                    .into(),
+                _ => OffsetBuffer::<i32>::from_lengths(lengths)
+                    .into_inner()
+                    .into(),
             };
             data.add_buffer(offsets).add_child_data(items)
         }
-        FixedSizeList(item, size) => data.add_child_data(column(item, rows * *size as usize, rng).into_data()),
-        Struct(members) => data.child_data(members.iter().map(|it| column(it, rows, rng).into_data()).collect()),
+        FixedSizeList(item, size) => {
+            data.add_child_data(column(item, rows * *size as usize, rng).into_data())
+        }
+        Struct(members) => data.child_data(
+            members
+                .iter()
+                .map(|it| column(it, rows, rng).into_data())
+                .collect(),
+        ),
         Dictionary(key, values) => {
             let values = column(&Field::new("", *values.clone(), false), 6, rng);
             let keys = Int8Array::from_iter_values((0..rows).map(|_| rng.i8(0..6)));
             let keys = cast(&keys, key).unwrap().into_data().into_builder();
-            keys.data_type(data_type.clone()).add_child_data(values.into_data())
+            keys.data_type(data_type.clone())
+                .add_child_data(values.into_data())
         }
         Union(members, mode) => {
             let ids = Vec::from_iter(members.iter().map(|(id, _)| id));
             let ids = (0..rows).map(|_| *rng.choice(&ids).unwrap()).collect();
             let offsets = (*mode == UnionMode::Dense).then(|| (0..rows as i32).collect());
-            let columns = members.iter().map(|(_, it)| column(it, rows, rng)).collect();
+            let columns = members
+                .iter()
+                .map(|(_, it)| column(it, rows, rng))
+                .collect();
             return Arc::new(UnionArray::try_new(members.clone(), ids, offsets, columns).unwrap());
         }
         _ => {
@@ -109,7 +128,8 @@ fn fill_table(ctx: &SessionContext, types: &[DataType], rng: &mut Rng) {
         });
         RecordBatch::try_from_iter_with_nullable(columns).unwrap()
     };
-    let partitions = Vec::from_iter((0..PARTITIONS).map(|_| Vec::from_iter((0..BATCHES).map(&mut batch))));
+    let partitions =
+        Vec::from_iter((0..PARTITIONS).map(|_| Vec::from_iter((0..BATCHES).map(&mut batch))));
     let table = MemTable::try_new(partitions[0][0].schema(), partitions).unwrap();
     ctx.deregister_table("t").unwrap();
     ctx.register_table("t", Arc::new(table)).unwrap();
@@ -118,9 +138,16 @@ fn fill_table(ctx: &SessionContext, types: &[DataType], rng: &mut Rng) {
 /// Arrow compares floats by their bits.
 async fn assert_same_either_way(ctx: &SessionContext, calls: &str) {
     let run = async |sharing_bytes: usize| {
-        query(ctx, &format!("SET flight_udf.sharing_bytes = {sharing_bytes}")).await;
+        query(
+            ctx,
+            &format!("SET flight_udf.sharing_bytes = {sharing_bytes}"),
+        )
+        .await;
         let counts = CallCounts::start(ctx);
-        let frame = ctx.sql(&format!("SELECT {calls} FROM t")).await.expect(calls);
+        let frame = ctx
+            .sql(&format!("SELECT {calls} FROM t"))
+            .await
+            .expect(calls);
         let results = frame.collect_partitioned().await.expect(calls);
         let shared: u64 = counts.by_function().values().map(|it| it.shared_rows).sum();
         (results, shared)

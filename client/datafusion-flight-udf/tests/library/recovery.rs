@@ -182,9 +182,11 @@ async fn a_slow_batch_gets_a_new_budget_for_a_later_outage() {
     const BUDGET: Duration = Duration::from_millis(300);
     for (outages, succeeds) in [(3, true), (usize::MAX, false)] {
         let lost = || Step::Fail(tonic::Status::unavailable("the proxy lost its upstream"));
-        let server = Scripted::start([Function::immutable(move |number, batch| match number < outages {
-            true => vec![Step::Wait(BUDGET + BUDGET / 4), lost()],
-            false => vec![plus(1, batch)],
+        let server = Scripted::start([Function::immutable(move |number, batch| {
+            match number < outages {
+                true => vec![Step::Wait(BUDGET + BUDGET / 4), lost()],
+                false => vec![plus(1, batch)],
+            }
         })]);
         let (ctx, _) = session(server.server().retry_budget(BUDGET)).await;
         assert_eq!(try_query(&ctx, &sum_of_f(1)).await.is_ok(), succeeds);

@@ -56,7 +56,10 @@ async fn pipelined(server: &Scripted, partitions: usize, batch_size: usize) -> S
 }
 
 /// A plan of `f(x)` with one batch in each partition, which the test can start one by one.
-async fn two_partitions(server: &Scripted, rows: [&[i32]; 2]) -> (SessionContext, Arc<dyn ExecutionPlan>) {
+async fn two_partitions(
+    server: &Scripted,
+    rows: [&[i32]; 2],
+) -> (SessionContext, Arc<dyn ExecutionPlan>) {
     let ctx = pipelined(server, 2, 100).await;
     let batch = |rows: &[i32]| {
         let column: ArrayRef = Arc::new(Int32Array::from(rows.to_vec()));
@@ -81,7 +84,11 @@ async fn each_value_is_sent_once_over_batches_and_partitions() {
     ] {
         let server = Scripted::start([slow().with("volatility", volatility)]);
         let ctx = pipelined(&server, 4, 7).await;
-        query(&ctx, &format!("SET flight_udf_pipeline.enabled = {pipelining}")).await;
+        query(
+            &ctx,
+            &format!("SET flight_udf_pipeline.enabled = {pipelining}"),
+        )
+        .await;
         assert_eq!(query(&ctx, REPEATS).await, "5500");
         assert_eq!(rows_sent(&server), expected, "{volatility}, {pipelining}");
     }
@@ -92,7 +99,10 @@ async fn explain_analyze_counts_shared_rows_and_a_setting_turns_sharing_off() {
     let server = Scripted::start([Function::adding(1)]);
     let ctx = pipelined(&server, 1, 100).await;
     let explain = format!("EXPLAIN ANALYZE {REPEATS}");
-    assert_says(&query(&ctx, &explain).await, &["remote_rows=10,", "shared_rows=990"]);
+    assert_says(
+        &query(&ctx, &explain).await,
+        &["remote_rows=10,", "shared_rows=990"],
+    );
     query(&ctx, "SET flight_udf.sharing_bytes = 0").await;
     assert_says(&query(&ctx, &explain).await, &["shared_rows=0"]);
     assert_eq!(rows_sent(&server), 1010);
@@ -118,7 +128,9 @@ async fn nothing_outlives_a_run() {
     assert_eq!(rows_sent(&server), 20);
 
     // The same plan and the same context, even while an earlier run is still open.
-    let frame = ctx.sql("SELECT f((value % 10)::INT) FROM range(1000)").await;
+    let frame = ctx
+        .sql("SELECT f((value % 10)::INT) FROM range(1000)")
+        .await;
     let plan = frame.unwrap().create_physical_plan().await.unwrap();
     let task = ctx.task_ctx();
     let mut open = plan.execute(0, task.clone()).unwrap();
@@ -149,12 +161,19 @@ async fn a_partition_waits_for_another_and_calls_by_itself_if_that_is_dropped() 
 
 #[tokio::test]
 async fn only_the_row_that_failed_takes_over_a_failure() {
-    for (kind, code) in [("function_error", Code::Unknown), ("timeout", Code::DeadlineExceeded)] {
+    for (kind, code) in [
+        ("function_error", Code::Unknown),
+        ("timeout", Code::DeadlineExceeded),
+    ] {
         for second_rows in [&[3, 1][..], &[3, 3, 1, 13]] {
-            let server = Scripted::start([Function::immutable(move |number, batch| match number {
-                0 => vec![Step::Wait(Duration::from_millis(500)), failing_at(1, kind, code)],
-                _ => vec![plus(1, batch)],
-            })]);
+            let server =
+                Scripted::start([Function::immutable(move |number, batch| match number {
+                    0 => vec![
+                        Step::Wait(Duration::from_millis(500)),
+                        failing_at(1, kind, code),
+                    ],
+                    _ => vec![plus(1, batch)],
+                })]);
             let (ctx, plan) = two_partitions(&server, [&[1, 1, 13], second_rows]).await;
             let task = ctx.task_ctx();
             let first = tokio::spawn(common::collect(plan.execute(0, task.clone()).unwrap()));
@@ -188,7 +207,9 @@ async fn rows_beyond_a_limit_neither_fail_nor_hold_up_those_before_it() {
         let ctx = pipelined(&server, 1, 4).await;
         // From the third batch on, each has a bad row beside the new values of the second.
         let x = "CASE WHEN value < 8 THEN value WHEN value % 4 = 0 THEN -1 ELSE 4 + value % 4 END";
-        let sql = format!("SELECT count(*) FROM (SELECT * FROM range(99) WHERE f(({x})::INT) > 0 LIMIT 8)");
+        let sql = format!(
+            "SELECT count(*) FROM (SELECT * FROM range(99) WHERE f(({x})::INT) > 0 LIMIT 8)"
+        );
         for _ in 0..20 {
             assert_eq!(query(&ctx, &sql).await, "8");
         }
@@ -201,9 +222,14 @@ async fn under_a_limit_a_slow_function_gets_few_more_rows_than_are_needed() {
         vec![Step::Wait(Duration::from_millis(50)), plus(1, batch)]
     })]);
     let ctx = pipelined(&server, 1, 8192).await;
-    let sql = "SELECT count(*) FROM (SELECT * FROM range(100000) WHERE f(value::INT) % 10 = 0 LIMIT 20)";
+    let sql =
+        "SELECT count(*) FROM (SELECT * FROM range(100000) WHERE f(value::INT) % 10 = 0 LIMIT 20)";
     assert_eq!(query(&ctx, sql).await, "20");
-    assert!((200..=600).contains(&rows_sent(&server)), "{}", rows_sent(&server));
+    assert!(
+        (200..=600).contains(&rows_sent(&server)),
+        "{}",
+        rows_sent(&server)
+    );
 }
 
 #[tokio::test]
@@ -212,7 +238,9 @@ async fn memory_is_reserved_bounded_and_given_back() {
     let server = Scripted::start([Function::adding(1)]);
     let pool: Arc<dyn MemoryPool> = Arc::new(GreedyMemoryPool::new(POOL));
     let runtime = RuntimeEnvBuilder::new().with_memory_pool(pool.clone());
-    let config = SessionConfig::new().with_target_partitions(1).with_batch_size(500);
+    let config = SessionConfig::new()
+        .with_target_partitions(1)
+        .with_batch_size(500);
     let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc().unwrap());
     let ctx = attach(&server, ctx).await;
     query(&ctx, "SET flight_udf_pipeline.enabled = false").await;
@@ -232,7 +260,9 @@ async fn memory_is_reserved_bounded_and_given_back() {
     let others = MemoryConsumer::new("others").register(&pool);
     others.grow(POOL);
     let before = rows_sent(&server);
-    let frame = ctx.sql("SELECT f((value % 10)::INT) FROM range(5000)").await;
+    let frame = ctx
+        .sql("SELECT f((value % 10)::INT) FROM range(5000)")
+        .await;
     frame.unwrap().collect().await.unwrap();
     assert_eq!(rows_sent(&server) - before, 10);
 }

@@ -6,7 +6,13 @@ const { date32, int32, utf8 } = types;
 const pure = { volatility: 'immutable', skipNulls: true };
 
 export default [
-  scalarFunction({ ...pure, name: 'lower_case', args: { text: utf8 }, returns: utf8, row: (text) => text.toLowerCase() }),
+  scalarFunction({
+    ...pure,
+    name: 'lower_case',
+    args: { text: utf8 },
+    returns: utf8,
+    row: (text) => text.toLowerCase(),
+  }),
   scalarFunction({
     ...pure,
     name: 'iso_week',

@@ -72,7 +72,9 @@ def long_sum(options: Options, rounds: int) -> None:
             trials[ECHO]()
             rates = interleaved_medians(trials, rounds)
 
-    paragraph(f"Through flight-udf-sql, the median of {rounds} after a warm-up. No row was shared. CPU steal: {steal}.")
+    paragraph(
+        f"Through flight-udf-sql, the median of {rounds} after a warm-up. No row was shared. CPU steal: {steal}."
+    )
     share = figure(rates[OURS] / rates[ECHO])
     table(
         ["query", "M rows/s", "echo server", "share"],

@@ -102,7 +102,8 @@ await main(async () => {
   await buildServer();
   await installPythonPackages('venv');
   await installPythonPackages('venv-peers');
-  if (options.baseline || options.sections.some((section) => ['queries', 'flights'].includes(section))) await installDatasets();
+  if (options.baseline || options.sections.some((section) => ['queries', 'flights'].includes(section)))
+    await installDatasets();
   if (needsRust) await buildRust('--release', '--bin', 'flight-udf-sql');
 
   const env = {

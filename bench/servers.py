@@ -48,7 +48,9 @@ def require_nothing_shared(address: str) -> Iterator[None]:
     def rows_not_computed() -> int:
         with connect(address) as client:
             [answer] = client.do_action(("flight_udf.status", b"{}"))
-        return sum(it["sharedRows"] + it["cacheHits"] for it in json.loads(answer.body.to_pybytes())["functions"])
+        return sum(
+            it["sharedRows"] + it["cacheHits"] for it in json.loads(answer.body.to_pybytes())["functions"]
+        )
 
     before = rows_not_computed()
     yield

@@ -16,12 +16,17 @@ SETTINGS = {ON: [], OFF: [sql.SHARING_OFF], NATIVE: []}
 
 # Each query with a call, and with DataFusion's own expression in its place.
 FLIGHT_QUERIES = {
-    "the demo's haversine": (queries.DEMO_QUERY, queries.DEMO_QUERY.replace(queries.DEMO_CALL, queries.NATIVE)),
+    "the demo's haversine": (
+        queries.DEMO_QUERY,
+        queries.DEMO_QUERY.replace(queries.DEMO_CALL, queries.NATIVE),
+    ),
     "lower-casing the origin": tuple(
-        f"SELECT count(*) FILTER (WHERE {function}(origin) = 'sfo') FROM flights" for function in ("lower_case", "lower")
+        f"SELECT count(*) FILTER (WHERE {function}(origin) = 'sfo') FROM flights"
+        for function in ("lower_case", "lower")
     ),
     "the ISO week, by luxon": tuple(
-        f"SELECT sum({call}) FROM flights" for call in ("iso_week(date::DATE)", "date_part('week', date::DATE)")
+        f"SELECT sum({call}) FROM flights"
+        for call in ("iso_week(date::DATE)", "date_part('week', date::DATE)")
     ),
 }
 
@@ -49,7 +54,9 @@ def flights(options: Options) -> None:
         for title, (remote, native) in FLIGHT_QUERIES.items():
             progress(title)
             _, [answer] = timed(NATIVE, native)
-            trials = {way: partial(seconds, way, native if way == NATIVE else remote, answer) for way in SETTINGS}
+            trials = {
+                way: partial(seconds, way, native if way == NATIVE else remote, answer) for way in SETTINGS
+            }
             trials[ON]()
             times = interleaved_medians(trials, options.rounds)
             cells = (figure(times[way], " s") for way in (NATIVE, ON, OFF))
@@ -84,7 +91,9 @@ def side_by_side(address: str, options: Options) -> None:
         distinct, repeated = (query_of(aggregate, values, rows) for values in INPUTS.values())
         with require_nothing_shared(address):
             sql.require_nothing_shared(address, distinct)
-        ratios = [cell for query in (distinct, repeated) for cell in time_ratios(address, query, options.rounds)]
+        ratios = [
+            cell for query in (distinct, repeated) for cell in time_ratios(address, query, options.rounds)
+        ]
         cells.append([title, f"{rows:,}", *ratios])
     paragraph(
         f"The time with sharing on and off, on distinct rows and on {REPEATED_VALUES:,} values that repeat: the"

@@ -18,7 +18,10 @@ import {
 const ROWS = 400_000;
 const cwd = tempDir(t);
 const read = (path) => readFileSync(join(root, path), 'utf8');
-const cluster = await startCluster(t, ['sql/positions.js', 'sql/pausing.js', 'sql/pipeline.js', 'sql/costly.js'].map(fixture));
+const cluster = await startCluster(
+  t,
+  ['sql/positions.js', 'sql/pausing.js', 'sql/pipeline.js', 'sql/costly.js'].map(fixture),
+);
 const { alone, clustered, servers, sidecars } = cluster;
 
 const part = (n) =>
@@ -164,7 +167,11 @@ t.test('Ctrl-C cancels the calls of running tasks', async (t) => {
     const ask = ({ address }) => query(['--server', address], 'SELECT hanging() AS n');
     return (await Promise.all(sidecars.map(ask))).flat(2).some(({ n }) => n > 0);
   };
-  const { child, ended } = start(sqlBin, [...clustered, '-c', `SELECT sum(hang_from(value, 0)) FROM ${NUMBERS}`]);
+  const { child, ended } = start(sqlBin, [
+    ...clustered,
+    '-c',
+    `SELECT sum(hang_from(value, 0)) FROM ${NUMBERS}`,
+  ]);
   await eventually(hanging, 'the calls to arrive');
   child.kill('SIGINT');
   t.matchStrict(await ended, { code: 130 });

@@ -90,7 +90,9 @@ def _values(members: list[tuple[str, object]]) -> Row:
     return tuple(value for _, value in members)
 
 
-def settings(*, pipelining: bool, partitions: int, batch_size: int = 8192, sharing: bool = False) -> list[str]:
+def settings(
+    *, pipelining: bool, partitions: int, batch_size: int = 8192, sharing: bool = False
+) -> list[str]:
     """Sharing would hide a call that was made twice, so it is off unless asked for."""
     return [
         f"SET flight_udf.sharing_bytes = {1 << 20 if sharing else 0}",

@@ -88,7 +88,10 @@ def counters(stack, servers):
 
 @pytest.fixture(
     scope="module",
-    params=[*((pipelining, partitions, False) for pipelining in (True, False) for partitions in (1, 4)), (True, 4, True)],
+    params=[
+        *((pipelining, partitions, False) for pipelining in (True, False) for partitions in (1, 4)),
+        (True, 4, True),
+    ],
     ids=lambda mode: f"{'pipelined' if mode[0] else 'unpipelined'} on {mode[1]}{', sharing' * mode[2]}",
 )
 def alone(request, servers):
@@ -96,7 +99,9 @@ def alone(request, servers):
     with contextlib.ExitStack() as running:
         sessions = {path: running.enter_context(SqlSession(address)) for path, address in servers.items()}
         for path, session in sessions.items():
-            session.define(*settings(pipelining=pipelining, partitions=partitions, sharing=sharing), *FILES[path][0])
+            session.define(
+                *settings(pipelining=pipelining, partitions=partitions, sharing=sharing), *FILES[path][0]
+            )
         yield sessions
 
 

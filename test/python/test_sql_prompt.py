@@ -59,7 +59,9 @@ class Terminal:
 
 @pytest.fixture(scope="module")
 def server():
-    with Server(FIXTURES / "sql" / "pipeline.js", FIXTURES / "sql" / "costly.js", args=["--workers", "1"]) as running:
+    with Server(
+        FIXTURES / "sql" / "pipeline.js", FIXTURES / "sql" / "costly.js", args=["--workers", "1"]
+    ) as running:
         yield running
 
 

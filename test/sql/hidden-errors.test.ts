@@ -30,5 +30,8 @@ t.test('each statement reports its own hidden errors, by the rows of the query',
 
 t.test('EXPLAIN ANALYZE counts them', async (t) => {
   const { stdout } = await run('EXPLAIN ANALYZE SELECT refuse_odd(value % 10) FROM range(900)');
-  t.matchStrict(stdout, /PipelineExec.*nulled\(refuse_odd: RangeError\)=450.*nulled_rows=450.*shared_rows=890/);
+  t.matchStrict(
+    stdout,
+    /PipelineExec.*nulled\(refuse_odd: RangeError\)=450.*nulled_rows=450.*shared_rows=890/,
+  );
 });

@@ -67,7 +67,9 @@ class _Scope:
 
 def generate(seed: int) -> tuple[Query, Settings]:
     random = Random(seed)
-    settings = Settings(random.random() < 0.6, random.choice([1, 4]), random.choice([2, 5, 8192]), sharing=seed % 5 == 4)
+    settings = Settings(
+        random.random() < 0.6, random.choice([1, 4]), random.choice([2, 5, 8192]), sharing=seed % 5 == 4
+    )
     while True:
         query = _Generator(random).statement()
         if query.holds(Call) and query.size() <= MOST_NODES:

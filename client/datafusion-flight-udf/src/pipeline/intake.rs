@@ -123,9 +123,17 @@ pub(super) fn bytes_of(batch: &RecordBatch) -> usize {
 }
 
 fn view_bytes<T: ByteViewType + ?Sized>(array: &GenericByteViewArray<T>) -> usize {
-    let has_long_values = !array.data_buffers().is_empty();
-    let long_bytes = has_long_values.then(|| array.total_buffer_bytes_used());
-    size_of_val(&array.views()[..]) + long_bytes.unwrap_or(0)
+    let views = size_of_val(&array.views()[..]);
+    // Small buffers are not worth a look at every view.
+    match array
+        .data_buffers()
+        .iter()
+        .map(|it| it.len())
+        .sum::<usize>()
+    {
+        buffers if buffers <= views / 4 => views + buffers,
+        _ => views + array.total_buffer_bytes_used(),
+    }
 }
 
 fn array_bytes(array: &dyn Array) -> usize {

@@ -245,12 +245,12 @@ impl SharedFunction {
     /// Waits for the parts that the batch needs, and picks its results from them.
     fn collect(&self, batch: &mut Batch, found: Found) -> Result<Attempt, Error> {
         let Found {
-            positions, parts, ..
+            positions,
+            parts,
+            is_merged,
+            ..
         } = found;
-        let last = positions.iter().fold(0, |most, it| most.max(*it));
-        if last < parts.merged_rows()
-            && let Some(merged) = parts.get(0).results()
-        {
+        if is_merged && let Some(merged) = parts.get(0).results() {
             return Ok(self.finish(merged.take(&UInt32Array::from(positions))));
         }
 

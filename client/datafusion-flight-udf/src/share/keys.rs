@@ -95,14 +95,17 @@ impl Keys {
         let keys = self.words.chunks_exact_mut(self.width);
         let keys = keys.map(|key| &mut key[at..]);
         if let Some(column) = column.as_binary_view_opt() {
-            let hasher = &SEEDS.0;
+            let (hasher, mut has_long) = (&SEEDS.0, false);
             for (row, (key, &view)) in keys.zip(column.views()).enumerate() {
                 (key[0], key[1]) = match is_long(view) {
-                    true => (view as u64, hasher.hash_one(column.value(row))),
+                    true => {
+                        has_long = true;
+                        (view as u64, hasher.hash_one(column.value(row)))
+                    }
                     false => (view as u64, (view >> 64) as u64),
                 };
             }
-            if !column.data_buffers().is_empty() {
+            if has_long {
                 self.long.push(column.clone());
             }
         } else if let Some(column) = column.as_boolean_opt() {

@@ -31,6 +31,9 @@ impl Parts {
 
     /// The index of the part that has a position, and the row in it.
     pub fn locate(&self, position: u32) -> (usize, usize) {
+        if (position as usize) < self.0[0].1.rows {
+            return (0, position as usize);
+        }
         let index = self.0.partition_point(|(start, _)| *start <= position) - 1;
         (index, (position - self.0[index].0) as usize)
     }
@@ -61,6 +64,8 @@ pub(super) struct Found {
     pub parts: Parts,
     /// The rows that have no position yet.
     pub missing: Vec<u32>,
+    /// Whether all the results are in the first part.
+    pub is_merged: bool,
     numbering: u64,
 }
 
@@ -76,10 +81,15 @@ struct Entries {
 
 impl Entries {
     #[inline(always)]
-    fn is_key(&self, entry: u32, words: &[u64], keys: &Keys, row: usize) -> bool {
+    fn has_words(&self, entry: u32, words: &[u64]) -> bool {
         let stored = &self.words[entry as usize * words.len()..][..words.len()];
-        let difference = std::iter::zip(stored, words).fold(0, |bits, (a, b)| bits | (a ^ b));
-        difference == 0 && (!keys.may_have_tails() || self.has_tail(entry, keys, row))
+        std::iter::zip(stored, words).fold(0, |bits, (a, b)| bits | (a ^ b)) == 0
+    }
+
+    #[inline(always)]
+    fn is_key(&self, entry: u32, keys: &Keys, row: usize) -> bool {
+        self.has_words(entry, keys.words(row))
+            && (!keys.may_have_tails() || self.has_tail(entry, keys, row))
     }
 
     fn has_tail(&self, entry: u32, keys: &Keys, row: usize) -> bool {
@@ -138,16 +148,17 @@ impl Table {
 
     /// Looks for each key among the parts that serve `waiter`.
     pub fn find(&self, keys: &Keys, waiter: Option<Turn>) -> Found {
-        // With the width known, the loops over a key's words unroll.
-        let mut positions = match keys.width {
-            2 => self.positions(keys, 2),
-            3 => self.positions(keys, 3),
-            4 => self.positions(keys, 4),
-            5 => self.positions(keys, 5),
-            width => self.positions(keys, width),
+        let mut positions = match (keys.width, keys.may_have_tails()) {
+            (2, false) => self.short_positions::<2>(keys),
+            (3, false) => self.short_positions::<3>(keys),
+            (4, false) => self.short_positions::<4>(keys),
+            (5, false) => self.short_positions::<5>(keys),
+            _ => self.positions(keys),
         };
         let (merged, mut missing) = (self.parts.merged_rows(), Vec::new());
-        if positions.iter().fold(0, |most, it| most.max(*it)) >= merged {
+        // Not `all`, whose early exit would keep it from being vectorized.
+        let is_merged = positions.iter().fold(true, |all, it| all & (*it < merged));
+        if !is_merged {
             let serves = self.serving(waiter);
             for (row, position) in (0..).zip(&mut positions) {
                 if *position >= merged && !serves(*position) {
@@ -161,21 +172,29 @@ impl Table {
             positions,
             parts: self.parts.clone(),
             missing,
+            is_merged,
             numbering: self.numbering,
         }
     }
 
+    fn positions(&self, keys: &Keys) -> Vec<u32> {
+        let position =
+            |row| self.position(keys.words(row), |it| self.entries.is_key(*it, keys, row));
+        (0..keys.rows()).map(position).collect()
+    }
+
+    /// For keys with no tails. With the width known, the loops over a key's words unroll.
+    #[inline(never)]
+    fn short_positions<const WIDTH: usize>(&self, keys: &Keys) -> Vec<u32> {
+        let position =
+            |words: &[u64; WIDTH]| self.position(words, |it| self.entries.has_words(*it, words));
+        keys.words.as_chunks().0.iter().map(position).collect()
+    }
+
     #[inline(always)]
-    fn positions(&self, keys: &Keys, width: usize) -> Vec<u32> {
-        let mut positions = vec![MISSING; keys.rows()];
-        let rows = keys.words.chunks_exact(width).zip(&mut positions);
-        for (row, (words, position)) in rows.enumerate() {
-            let is_key = |entry: &u32| self.entries.is_key(*entry, &words[..width], keys, row);
-            if let Some(entry) = self.index.find(self.hasher.hash(words), is_key) {
-                *position = self.entries.positions[*entry as usize];
-            }
-        }
-        positions
+    fn position(&self, words: &[u64], is_key: impl Fn(&u32) -> bool) -> u32 {
+        let entry = self.index.find(self.hasher.hash(words), is_key);
+        entry.map_or(MISSING, |it| self.entries.positions[*it as usize])
     }
 
     fn serving(&self, waiter: Option<Turn>) -> impl Fn(u32) -> bool + use<> {
@@ -206,7 +225,7 @@ impl Table {
             let (words, entries) = (keys.words(at), &self.entries);
             let position = match self.index.entry(
                 hasher.hash(words),
-                |entry| entries.is_key(*entry, words, keys, at),
+                |entry| entries.is_key(*entry, keys, at),
                 |entry| hasher.hash(&entries.words[*entry as usize * width..][..width]),
             ) {
                 Entry::Occupied(entry) => {

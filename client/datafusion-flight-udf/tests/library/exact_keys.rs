@@ -135,7 +135,16 @@ fn fill_table(ctx: &SessionContext, types: &[DataType], rng: &mut Rng) {
     ctx.register_table("t", Arc::new(table)).unwrap();
 }
 
-/// Arrow compares floats by their bits.
+/// Arrow compares floats by their bits, as is wanted, but also the members that a sparse union does
+/// not use.
+fn comparable(column: &ArrayRef) -> ArrayRef {
+    let Some(union) = column.as_union_opt() else {
+        return column.clone();
+    };
+    let row = |row| format!("{} {:?}", union.type_id(row), union.value(row));
+    Arc::new(StringArray::from_iter_values((0..union.len()).map(row)))
+}
+
 async fn assert_same_either_way(ctx: &SessionContext, calls: &str) {
     let run = async |sharing_bytes: usize| {
         query(
@@ -150,7 +159,8 @@ async fn assert_same_either_way(ctx: &SessionContext, calls: &str) {
             .expect(calls);
         let results = frame.collect_partitioned().await.expect(calls);
         let shared: u64 = counts.by_function().values().map(|it| it.shared_rows).sum();
-        (results, shared)
+        let columns = results.iter().flatten().flat_map(RecordBatch::columns);
+        (Vec::from_iter(columns.map(comparable)), shared)
     };
     let (expected, none) = run(0).await;
     assert_eq!(none, 0, "{calls}");

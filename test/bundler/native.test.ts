@@ -64,7 +64,10 @@ t.test('of a package with a variant for each platform, those for the servers shi
     ['linux-arm64-musl', 'linux-x64-gnu'].map((name) => `node_modules/@fast/${name}/fast.node`),
   );
   t.strictSame(both.manifest.platform, { os: 'linux' });
-  t.matchStrict(await refusal({ ...GLIBC, arch: 's390x' }), "publishes no binary for the server's linux-s390x");
+  t.matchStrict(
+    await refusal({ ...GLIBC, arch: 's390x' }),
+    "publishes no binary for the server's linux-s390x",
+  );
 });
 
 t.test('binaries within a package are judged by their bytes', async (t) => {
@@ -121,7 +124,10 @@ t.test('an add-on runs, and its crash costs one worker', { skip: unlessInstalled
 
   const [before, bystander] = [await admin.call('packaged', 'answer'), await admin.call('own', 'answer')];
   t.matchStrict([before, bystander], [/^42 /, /^42 /]);
-  t.matchStrict(await failureOf(admin.call('packaged', 'crash')), { kind: 'worker_crashed', message: 'SIGSEGV' });
+  t.matchStrict(await failureOf(admin.call('packaged', 'crash')), {
+    kind: 'worker_crashed',
+    message: 'SIGSEGV',
+  });
   const after = await admin.call('packaged', 'answer');
   t.matchStrict(after, /^42 /);
   t.not(after, before, 'a new worker answers');

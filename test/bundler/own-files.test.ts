@@ -107,6 +107,14 @@ t.test('threads and child processes run files of their own', async (t) => {
   t.equal(await admin.call('jobs', ''), 'jobUtf8,job');
 });
 
+t.test('a module can be the script of its own thread', async (t) => {
+  const top = `import { Worker, isMainThread, parentPort } from 'node:worker_threads'; import { once } from 'node:events';
+    if (!isMainThread) parentPort.postMessage(typeof scalarFunction);`;
+  const row = "(await once(new Worker(new URL(import.meta.url)), 'message'))[0]";
+  await deploy(admin, project(t, { 'f.mjs': moduleWith('itself', top, row) }), 'f.mjs');
+  t.equal(await admin.call('itself', ''), 'function');
+});
+
 t.test('a file that is imported both by a fixed and by a computed name runs once', async (t) => {
   const files = {
     'f.ts': moduleWith(

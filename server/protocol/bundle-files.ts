@@ -108,7 +108,10 @@ async function* readContent(
   file: ManifestFile,
   offset: number,
 ): AsyncGenerator<Buffer> {
-  if (typeof content !== 'string') return yield content.subarray(offset);
+  if (typeof content !== 'string') {
+    yield content.subarray(offset);
+    return;
+  }
   let position = offset;
   try {
     const pieces =

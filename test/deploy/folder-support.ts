@@ -13,6 +13,11 @@ export function noise(seed, size) {
   return createCipheriv('aes-256-ctr', key, Buffer.alloc(16)).update(Buffer.alloc(size));
 }
 
+export const smallFiles = (seed, count) =>
+  Object.fromEntries(
+    Array.from({ length: count }, (_, index) => [`a/${index % 50}/${index}`, noise(`${seed} ${index}`, 500)]),
+  );
+
 const entryOf = (name, label) => `
 import * as fs from 'node:fs';
 import { createHash } from 'node:crypto';

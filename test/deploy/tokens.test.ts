@@ -37,6 +37,7 @@ t.test('every admin action is refused without the right token', async (t) => {
   const modules = [{ version, source: 'geo.ts' }];
   const bodies = {
     upload: undefined,
+    platform: {},
     stage: { modules },
     register: { modules },
     rollback: { functions: [{ name: 'geo_f' }] },
@@ -49,6 +50,7 @@ t.test('every admin action is refused without the right token', async (t) => {
     list_tokens: {},
     export: {},
     download: { version },
+    download_files: { ranges: [] },
     import: { snapshot },
   };
   const forCallers = ['protocol_version', 'watch', 'status', 'functions', 'describe'];
@@ -69,8 +71,8 @@ t.test('every admin action is refused without the right token', async (t) => {
   ]) {
     const caller = connectTo(t, server, { token });
     for (const [action, body] of Object.entries(bodies)) {
-      // A bundle has no names until it is loaded.
-      if (action === 'upload' && token === adsToken) continue;
+      // A bundle has no names until it is loaded, and the platform is every team's.
+      if (['upload', 'platform'].includes(action) && token === adsToken) continue;
       t.matchStrict(await failureOf(caller.ask(action, body)), { kind }, `${action}, ${title}`);
     }
   }

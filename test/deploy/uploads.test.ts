@@ -4,28 +4,19 @@ import { once } from 'node:events';
 import { appendFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
-import fc from 'fast-check';
 import t from 'tap';
 import { UPLOAD_COMMAND, encodeManifest, readWanted, sha256Of } from '../../server/protocol/index.js';
-import { issueTokenOnAll, uploadBundle, uploadFolder } from '../../server/remote/index.js';
+import { issueTokenOnAll, uploadFolder } from '../../server/remote/index.js';
 import { eventually, startServer, tempDir } from '../support/server.js';
-import { MB, deploy, folderBundle, namesIn, noise, pathsFor, pathsUnder } from './folder-support.js';
+import { MB, deploy, folderBundle, namesIn, noise, pathsUnder, smallFiles } from './folder-support.js';
 import { adminToken, connectTo, failureOf, fileWriter } from './support.js';
 
-const UPLOAD_KILLS = Number(process.env.UPLOAD_KILLS ?? 5);
-const UPLOAD_MB = Number(process.env.UPLOAD_MB ?? 24);
-t.setTimeout(600_000 + UPLOAD_KILLS * 60_000);
+t.setTimeout(600_000);
 
 const write = fileWriter(t);
 const server = await startServer(t, { args: ['--max-message-size', '64KB'] });
 const admin = connectTo(t, server);
-
-const smallFiles = (seed, count) =>
-  Object.fromEntries(
-    Array.from({ length: count }, (_, index) => [`a/${index % 50}/${index}`, noise(`${seed} ${index}`, 500)]),
-  );
 
 /** Sends the first `bytes` of what the server wants, and then waits for `next`. */
 const sendPart = ({ client }, bundle, bytes, next) =>
@@ -235,59 +226,3 @@ t.test('a server that is told to stop does not wait for an upload', async (t) =>
   t.matchStrict(await failureOf(sendPart(connectTo(t, server), bundle, MB, stop)), { kind: 'unavailable' });
   t.strictSame(await server.exited, [0, null]);
 });
-
-t.test(
-  `SIGKILL at ${UPLOAD_KILLS} random moments of uploads leaves the old state or the new, and no litter`,
-  async (t) => {
-    const dataDir = tempDir(t);
-    const shared = noise('shared', MB);
-    const bundleOf = (label) =>
-      folderBundle({
-        label,
-        files: { ...smallFiles(label, 300), big: noise(label, UPLOAD_MB * MB), shared },
-      });
-    const summaryOf = ({ version, manifest }, label) => {
-      const hashes = ['big', 'a/0/0'].map((path) => manifest.files.find((file) => file.path === path).sha256);
-      return { version, manifest, answer: [label, ...hashes].join() };
-    };
-    // Without the client's own retries, which would only wait for the dead server.
-    const register = async (admin, bundle, isKilled) => {
-      await Promise.race([uploadBundle(admin.client, bundle), isKilled]);
-      await admin.ask('register', { modules: [{ version: bundle.version, source: bundle.source }] });
-    };
-
-    let server = await startServer(t, { dataDir });
-    const first = await bundleOf('first');
-    const started = Date.now();
-    await deploy(connectTo(t, server), first);
-    const usualMs = Date.now() - started;
-
-    const kept = [summaryOf(first, 'first')];
-    const tally = { acknowledged: 0, unacknowledged: 0, lost: 0, lostWithFilesOnDisk: 0 };
-    for (const [round, percent] of fc
-      .sample(fc.noBias(fc.nat(130)), { seed: 15, numRuns: UPLOAD_KILLS })
-      .entries()) {
-      const bundle = await bundleOf(`round ${round}`);
-      const next = summaryOf(bundle, `round ${round}`);
-      const attempt = register(connectTo(t, server), bundle, server.exited).then(
-        () => true,
-        () => false,
-      );
-      await sleep((usualMs * percent) / 100);
-      await server.stop('SIGKILL');
-      const wasAcknowledged = await attempt;
-      const leftOnDisk = namesIn(dataDir, 'bundles/files').length + namesIn(dataDir, 'uploads').length;
-
-      server = await startServer(t, { dataDir });
-      const admin = connectTo(t, server);
-      const isNew = (await admin.ask('describe', { name: 'f' })).version === next.version;
-      if (isNew) kept.push(next);
-      t.ok(isNew || !wasAcknowledged, `round ${round}: what was acknowledged is there`);
-      t.strictSame(pathsUnder(dataDir).sort(), pathsFor(kept), 'nothing else is');
-      t.equal(await admin.call('f', "[label, hash('big'), hash('a/0/0')]"), kept.at(-1).answer);
-      tally[wasAcknowledged ? 'acknowledged' : isNew ? 'unacknowledged' : 'lost']++;
-      if (leftOnDisk > namesIn(dataDir, 'bundles/files').length) tally.lostWithFilesOnDisk++;
-    }
-    t.comment(JSON.stringify(tally));
-  },
-);

@@ -5,6 +5,7 @@ import os
 import platform
 import subprocess
 import sys
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -20,9 +21,9 @@ from report import paragraph
 from servers import BENCH
 
 
-def replicas(options: Options) -> None:
+def run_script(name: str, options: Options) -> None:
     print(flush=True)
-    command = ["node", "--import=tsx", BENCH / "replicas.js", *(["--quick"] if options.quick else [])]
+    command = ["node", "--import=tsx", BENCH / name, *(["--quick"] if options.quick else [])]
     subprocess.run(command, cwd=BENCH.parent, check=True)
 
 
@@ -34,7 +35,8 @@ SECTIONS = {
     "pipelining": ("Pipelining", pipelining.run),
     "link": ("A slow link", link.run),
     "latency": ("Latency and memory", latency.run),
-    "replicas": ("Replicas", replicas),
+    "replicas": ("Replicas", partial(run_script, "replicas.js")),
+    "slow": ("Slow and limited functions", partial(run_script, "slow.js")),
     "baseline": ("Beside another checkout", comparison.run),
 }
 

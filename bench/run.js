@@ -8,8 +8,18 @@ import { neutralEnv } from '../scripts/lib/serve.js';
 import { buildRust, buildServer, installDatasets, installPythonPackages } from '../scripts/lib/setup.js';
 import { requireTools } from '../scripts/lib/toolchain.js';
 
-const SECTIONS = ['throughput', 'queries', 'flights', 'sharing', 'pipelining', 'link', 'latency', 'replicas'];
-const SQL_SECTIONS = ['queries', 'flights', 'sharing', 'pipelining', 'replicas', 'baseline'];
+const SECTIONS = [
+  'throughput',
+  'queries',
+  'flights',
+  'sharing',
+  'pipelining',
+  'link',
+  'latency',
+  'replicas',
+  'slow',
+];
+const SQL_SECTIONS = ['queries', 'flights', 'sharing', 'pipelining', 'replicas', 'slow', 'baseline'];
 const WORKLOADS = ['add_one', 'gcd_of', 'haversine', 'trim_lower', 'json_field', 'sum_list'];
 const CONTESTANTS = ['flight-udf', 'arrow-udf', 'databend-udf', 'echo'];
 

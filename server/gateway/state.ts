@@ -1,7 +1,7 @@
 // What the handlers of all calls share.
 import type { Logger } from 'pino';
 import type { DiskCache } from '../cache/index.js';
-import type { Pool, Trace } from '../pool/index.js';
+import type { Pool, PoolLimits, Trace } from '../pool/index.js';
 import type { Failure, ServerStatus } from '../protocol/index.js';
 import type { Registry } from '../registry/index.js';
 import type { Access } from './access.js';
@@ -10,10 +10,8 @@ import { BindingCache } from './exchange/binding-cache.js';
 import { Stats } from './stats.js';
 
 /** What the operator allows the callers. */
-export interface GatewayLimits {
+export interface GatewayLimits extends Pick<PoolLimits, 'maxQueueBytes'> {
   readonly maxStreams: number;
-  /** Batches, replies and dictionaries that the gateway holds for one bundle. */
-  readonly maxQueueBytes: number;
 }
 
 /** What a gateway is made of. */

@@ -29,12 +29,15 @@ const OUTSIDE_SIGNALS = new Set(['SIGKILL', 'SIGTERM', 'SIGINT', 'SIGHUP']);
 /** A batch that was running each time that this many workers died is given up, though no death was its fault. */
 const MAX_WORKERS_LOST = 3;
 
-/** A call of the author's code ran past its time-out. */
-export function timedOut(timeoutMs: number, row: number | undefined): Diagnosis {
+/** A call of the author's code ran past its time-out, while `others` of its batch were running too. */
+export function timedOut(timeoutMs: number, row: number | undefined, others = 0): Diagnosis {
   const text =
     `timed out${row === undefined ? '' : ` at row ${row}`}: ` +
     `one call did not finish within ${formatDuration(timeoutMs)}. ` +
-    "If it needs longer, declare timeoutMs or raise the server's --timeout";
+    "If it needs longer, declare timeoutMs or raise the server's --timeout" +
+    (others > 0
+      ? `. If the ${others + 1} calls that ran at once slow one another, lower its concurrency`
+      : '');
   return { reason: 'timeout', kind: 'timeout', text, row };
 }
 

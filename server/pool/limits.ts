@@ -13,6 +13,8 @@ export interface PoolLimits extends CallLimits {
   /** Batches that one worker may have under way, which only async functions can overlap. */
   readonly workerBatches: number;
   readonly workerMemoryBytes: number;
+  /** Batches, replies and dictionaries that the gateway holds for one bundle. */
+  readonly maxQueueBytes: number;
   readonly timeoutMs: number;
   /** The most that a function may declare for itself. */
   readonly maxTimeoutMs: number;

@@ -19,11 +19,14 @@ export class Services {
   /** Hears what is to be added to a function's counts. */
   onCounts: (functionName: string, counts: Counts) => void = () => undefined;
   readonly #limiters = new Map<string, RateLimiter>();
+  readonly #startedAt: number;
 
   constructor(
     private readonly clock: Clock,
     readonly cache: ResultCache,
-  ) {}
+  ) {
+    this.#startedAt = clock.now();
+  }
 
   forWorker(deployment: Deployment, send: (frame: OutgoingFrame) => void): WorkerServices {
     return new WorkerServices(this, deployment, send);
@@ -33,8 +36,11 @@ export class Services {
   limiter(key: string, functionName: string | undefined): RateLimiter {
     let limiter = this.#limiters.get(key);
     if (!limiter) {
-      limiter = new RateLimiter(this.clock, (ms) => {
-        if (functionName !== undefined) this.onCounts(functionName, { limitedSeconds: ms / 1000 });
+      limiter = new RateLimiter(this.clock, {
+        startedAt: this.#startedAt,
+        onWaited: (ms) => {
+          if (functionName !== undefined) this.onCounts(functionName, { limitedSeconds: ms / 1000 });
+        },
       });
       this.#limiters.set(key, limiter);
     }

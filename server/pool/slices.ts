@@ -10,6 +10,7 @@ import {
 import type { CancelReason, ErrorKind, Frame, SlicePlan, SliceResult } from '../protocol/index.js';
 import { Batch, type BatchListener } from './batch.js';
 import type { PoolLimits } from './limits.js';
+import type { SliceOrder } from './slice-order.js';
 
 /** The frame in which a worker says that it starts no more rows. */
 export type CutFrame = Extract<Frame, { type: typeof FromWorker.cut }>;
@@ -17,6 +18,7 @@ export type CutFrame = Extract<Frame, { type: typeof FromWorker.cut }>;
 /** The queue that a batch's slices go through. */
 export interface SliceQueue {
   readonly limits: Pick<PoolLimits, 'workers' | 'workerMemoryBytes'>;
+  readonly order: SliceOrder;
   enqueue(batch: Batch): void;
   dispatch(): void;
 }
@@ -53,7 +55,9 @@ export const wholeOf = (batch: Batch): Batch => (batch instanceof Slice ? batch.
 
 /** Hands out a batch's rows in order, gathers their results, has them joined, and settles the batch. */
 export class SlicedBatch implements BatchListener {
-  readonly #plan: SlicePlan;
+  readonly plan: SlicePlan;
+  /** The size of its slices' results so far. */
+  resultBytes = 0;
   /** The caller's row for each row that needs a call, unless all do. */
   readonly #callerRows: Int32Array | undefined;
   /** For each of the caller's rows, its place in `#callerRows`. Only a worker reads it. */
@@ -69,7 +73,6 @@ export class SlicedBatch implements BatchListener {
   /** About as many rows as a worker starts in one turn. */
   #rowsPerTurn = 1;
   #rowsDone = 0;
-  #resultBytes = 0;
   #failure: UdfError | undefined;
 
   constructor(
@@ -78,7 +81,7 @@ export class SlicedBatch implements BatchListener {
     private readonly queue: SliceQueue,
   ) {
     if (!plan) throw new TypeError('it cut a batch without a plan');
-    this.#plan = plan;
+    this.plan = plan;
     this.#callerRows = appMetadata.length > 0 ? rowNumbersIn(appMetadata) : undefined;
     this.#places = body.length > 0 ? Buffer.from(body) : EMPTY_BUFFER;
   }
@@ -86,6 +89,11 @@ export class SlicedBatch implements BatchListener {
   /** A worker holds one of its slices. */
   get isUnderWay(): boolean {
     return this.#running.size > 0;
+  }
+
+  /** Some rows are in no slice. */
+  get hasRowsLeft(): boolean {
+    return this.#unassigned.length > 0;
   }
 
   /** Makes a slice of the first rows, which the worker that had the whole batch goes on with. */
@@ -97,7 +105,8 @@ export class SlicedBatch implements BatchListener {
     first.runsAlone = whole.runsAlone;
     first.onCancel = whole.onCancel;
     whole.onCancel = (reason) => this.#cancelAll(reason);
-    this.#assign(first, { start: 0, end: this.#plan.rows });
+    this.queue.order.add(this);
+    this.#assign(first, { start: 0, end: this.plan.rows });
     return this.cut(first, rowsStarted);
   }
 
@@ -119,14 +128,20 @@ export class SlicedBatch implements BatchListener {
     if (this.#unassigned[at]?.start === rows.end) this.#unassigned[at].start = end;
     else this.#unassigned.splice(at, 0, { start: end, end: rows.end });
     this.#assign(slice, { start: rows.start, end });
-    this.#queueNext();
+    this.queueNext();
     return slice;
+  }
+
+  /** Queues a slice for the rows that are left, unless one is queued or it is not this batch's turn. */
+  queueNext(): void {
+    if (this.#queued || !this.hasRowsLeft || !this.queue.order.mayGoOn(this)) return;
+    this.queue.enqueue((this.#queued = new Slice(this)));
   }
 
   /** Gives the slice that leaves the queue the next rows, and queues another for those that are left. */
   assignRows(slice: Slice): void {
     const [next] = this.#unassigned;
-    const { rowsPerCall } = this.#plan;
+    const { rowsPerCall } = this.plan;
     // Slices shrink towards the end, so that the workers finish together.
     const left = this.#unassigned.reduce((sum, { start, end }) => sum + end - start, 0);
     const wanted = Math.min(
@@ -138,7 +153,8 @@ export class SlicedBatch implements BatchListener {
     next.start = end;
     if (end === next.end) this.#unassigned.shift();
     this.#queued = undefined;
-    this.#queueNext();
+    if (this.hasRowsLeft) this.queueNext();
+    else this.queue.order.resumeAll();
   }
 
   onReplyFrame(batch: Batch, frame: Frame): void {
@@ -160,9 +176,11 @@ export class SlicedBatch implements BatchListener {
     } else {
       this.whole.fail(error ?? new UdfError('internal', 'a slice of the batch came back without its result'));
     }
-    if (!this.whole.isPending || this.isUnderWay || this.#unassigned.length > 0) return;
-    if (this.#failure) this.whole.settle(this.#failure);
-    else this.#join();
+    if (this.whole.isPending && !this.isUnderWay && !this.hasRowsLeft) {
+      if (this.#failure) this.whole.fail(this.#failure);
+      else this.#join();
+    }
+    this.queue.dispatch();
   }
 
   #assign(slice: Slice, rows: Rows): void {
@@ -174,7 +192,7 @@ export class SlicedBatch implements BatchListener {
     const { batchNumber, header, body } = input.frame;
     const frame = {
       type: ToWorker.slice,
-      json: { id: this.#plan.id },
+      json: { id: this.plan.id },
       batchNumber,
       appMetadata,
       header,
@@ -191,16 +209,12 @@ export class SlicedBatch implements BatchListener {
     slice.isStartingRows = false;
   }
 
-  #queueNext(): void {
-    if (!this.#queued && this.#unassigned.length > 0) this.queue.enqueue((this.#queued = new Slice(this)));
-  }
-
   #countResult({ start, end }: Rows, { bytes }: SliceResult): void {
     const { whole } = this;
     const { workerMemoryBytes } = this.queue.limits;
-    this.#resultBytes += bytes;
+    this.resultBytes += bytes;
     this.#rowsDone += end - start;
-    if (this.#resultBytes > workerMemoryBytes) {
+    if (this.resultBytes > workerMemoryBytes) {
       const message =
         `the results of one batch passed ${formatBytes(workerMemoryBytes)}, which a worker could not join. ` +
         "Send smaller batches, or raise the server's --worker-memory";
@@ -208,15 +222,15 @@ export class SlicedBatch implements BatchListener {
         new UdfError('out_of_memory', `${whole.input.fn.name} ran out of memory: ${message}`),
       );
     }
-    const rowsDone = Math.floor((this.#rowsDone / this.#plan.rows) * (whole.input.rows ?? 0));
-    whole.listener.onSliceDone?.(whole, { bytes, rowsDone, marks: this.#plan.progressMarks });
+    const rowsDone = Math.floor((this.#rowsDone / this.plan.rows) * (whole.input.rows ?? 0));
+    whole.listener.onSliceDone?.(whole, { bytes, rowsDone, marks: this.plan.progressMarks });
   }
 
   /** Earlier rows go on, so that the lowest failing row is the one named. */
   #failFrom(start: number, error: UdfError): void {
     this.#failure = error;
     this.#unassigned = this.#unassigned.filter((rows) => rows.start < start);
-    if (this.#unassigned.length === 0) this.#dropQueued();
+    if (!this.hasRowsLeft) this.#dropQueued();
     for (const [slice, rows] of this.#running) {
       if (rows.start < start) continue;
       this.#running.delete(slice);
@@ -233,6 +247,8 @@ export class SlicedBatch implements BatchListener {
     this.#dropQueued();
     for (const slice of this.#running.keys()) slice.cancel(reason);
     this.#running.clear();
+    this.#unassigned = [];
+    this.queue.order.delete(this);
   }
 
   #join(): void {
@@ -256,6 +272,6 @@ export class SlicedBatch implements BatchListener {
       },
     });
     this.queue.enqueue(this.#queued);
-    this.queue.dispatch();
+    this.queue.order.delete(this);
   }
 }

@@ -1,6 +1,7 @@
 // The queue and the workers of one bundle version.
 import { ToWorker, UdfError, type Deployment, type FunctionInfo } from '../protocol/index.js';
 import type { Batch } from './batch.js';
+import { SliceOrder } from './slice-order.js';
 import { Slice, SlicedBatch, type CutFrame } from './slices.js';
 import type { Attempt, Worker, WorkerLoss, WorkerOwner, WorkerParts } from './worker.js';
 
@@ -26,6 +27,7 @@ export class WorkerGroup implements WorkerOwner {
   readonly workers = new Set<Worker>();
   readonly #queue = new Set<Batch>();
   readonly #recentRunMs = new Map<string, number>();
+  readonly #sliceOrder: SliceOrder;
   /** Workers lost since a batch was last answered. */
   #losses = 0;
   #backOff: NodeJS.Timeout | undefined;
@@ -35,7 +37,9 @@ export class WorkerGroup implements WorkerOwner {
     public deployment: Deployment,
     private readonly parts: WorkerParts,
     private readonly host: GroupHost,
-  ) {}
+  ) {
+    this.#sliceOrder = new SliceOrder(parts.limits.maxQueueBytes);
+  }
 
   get queued(): number {
     return this.#queue.size;
@@ -54,7 +58,7 @@ export class WorkerGroup implements WorkerOwner {
     return this.queued === 0 && this.workers.size === 0 && !this.#backOff;
   }
 
-  /** New settings replace the workers at once; batches under way finish first. */
+  /** New settings replace the workers at once. Each first finishes the batches and slices that it holds. */
   configure(deployment: Deployment): void {
     if (deployment.settingsId === this.deployment.settingsId) return;
     this.deployment = deployment;
@@ -128,6 +132,7 @@ export class WorkerGroup implements WorkerOwner {
     if (batch instanceof Slice) return batch.of.cut(batch, frame.json.rows);
     const sliced = new SlicedBatch(batch, frame, {
       limits: this.parts.limits,
+      order: this.#sliceOrder,
       enqueue: (next) => this.#enqueue(next),
       dispatch: () => this.dispatch(),
     });

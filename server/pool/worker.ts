@@ -79,8 +79,8 @@ export interface Attempt {
   deadline: number;
   /** That call as the worker last reported it, or null if none is running. Absent until the first report. */
   oldestCall: RunningCall | null | undefined;
-  /** It was given a second time-out, having spent the first behind another batch. */
-  isExtended: boolean;
+  /** The requests behind which it spent a time-out, and for each of which it was given another. */
+  readonly blockers: number[];
   /** It timed out, and its function was told so. */
   isAborted: boolean;
 }
@@ -89,6 +89,8 @@ export interface Attempt {
 const LOAD_ID = 0xffffffff;
 /** How long a function has to heed its signal after a time-out, before its worker is replaced. */
 const ABORT_GRACE_MS = 250;
+/** A promise that never settles must still time out in a worker that is always busy. */
+const MAX_BLOCKERS = 2;
 /** A worker whose calls all wait, and that is silent for this long beyond their time-out, is wedged. */
 const MAX_SILENCE_MS = 10 * HEARTBEAT_MS;
 
@@ -196,7 +198,7 @@ export class Worker implements ProcessListener {
       timeoutMs,
       deadline: Infinity,
       oldestCall: undefined,
-      isExtended: false,
+      blockers: [],
       isAborted: false,
     };
     this.#attempts.set(requestId, attempt);
@@ -405,7 +407,7 @@ export class Worker implements ProcessListener {
     const { timeoutMs } = attempt;
     const makesRoom = oldestCall === null && attempt.oldestCall !== null;
     attempt.oldestCall = oldestCall;
-    attempt.isExtended = false;
+    attempt.blockers.length = 0;
     // If the call ends just in time, the report of that must still have time to come.
     const leftMs = oldestCall
       ? Math.max(timeoutMs - oldestCall.ageMs, 2 * PROGRESS_MS)
@@ -444,29 +446,34 @@ export class Worker implements ProcessListener {
   }
 
   #onTimeout(attempt: Attempt, now: number): void {
-    const { requestId, batch, timeoutMs, oldestCall } = attempt;
+    const { requestId, batch, timeoutMs, oldestCall, blockers } = attempt;
     const blocker = this.#blocker;
     const isBlockedByOther = blocker !== requestId && this.#attempts.has(blocker);
     const isFirstInBacklog = this.backlog[0] === attempt;
+    const mayWaitOn = blockers.at(-1) === blocker || blockers.length < MAX_BLOCKERS;
     if (attempt.isAborted) {
       // The function ignored its signal, and would hold its place for ever.
       this.#loss ??= { reason: 'timeout', functionName: batch.input.fn.name };
       this.retire();
       this.#finish(attempt);
-    } else if (isBlockedByOther && (isFirstInBacklog || oldestCall === null || !attempt.isExtended)) {
+    } else if (isBlockedByOther && (isFirstInBacklog || oldestCall === null || mayWaitOn)) {
       // Another batch holds the thread. It will finish, or meet its own time-out first.
-      attempt.isExtended = true;
+      if (blockers.at(-1) !== blocker) blockers.push(blocker);
       this.#setDeadline(attempt, now + timeoutMs);
     } else if (isFirstInBacklog || (blocker !== 0 && !isBlockedByOther)) {
       // The thread is held, so no signal could reach the function.
       const { running, row } = this.#report;
-      const diagnosis = timedOut(timeoutMs, running === requestId && row !== NO_ROW ? row : undefined);
+      const diagnosis = timedOut(
+        timeoutMs,
+        running === requestId && row !== NO_ROW ? row : undefined,
+        oldestCall?.others,
+      );
       this.#verdict ??= { diagnosis, culpritId: blocker || requestId };
       this.stop();
     } else {
       // The function awaits a promise, and keeps its worker if it heeds its signal.
       this.#abort(requestId, 'timeout');
-      batch.settle(errorFor(batch, timedOut(timeoutMs, oldestCall?.row)));
+      batch.settle(errorFor(batch, timedOut(timeoutMs, oldestCall?.row, oldestCall?.others)));
       attempt.isAborted = true;
       this.#setDeadline(attempt, now + ABORT_GRACE_MS);
     }

@@ -114,6 +114,8 @@ export interface RunningCall {
   /** The caller's row, or the first of them. */
   readonly row: number;
   readonly ageMs: number;
+  /** How many other calls are running. */
+  readonly others: number;
 }
 
 /** A worker reports a change in a request's running calls within this time. */

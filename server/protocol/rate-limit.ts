@@ -16,6 +16,14 @@ export interface Permit {
   giveBack(): void;
 }
 
+/** What a server adds to a limiter. */
+export interface LimiterOptions {
+  /** Hears of each stretch of time for which any call waited. */
+  readonly onWaited?: (ms: number) => void;
+  /** When the server started. One that it replaces may have used up the window, so a short one is sat out. */
+  readonly startedAt?: number;
+}
+
 interface Request {
   readonly limit: RateLimit;
   readonly grant: (permit: Permit) => void;
@@ -35,27 +43,30 @@ const CATCH_UP_MS = 50;
 export class RateLimiter {
   readonly #waiting = new Set<Request>();
   #held = 0;
-  /** When each spent permit stops counting, in ascending order from `#firstCounted` on. */
-  #expiries: number[] = [];
-  #firstCounted = 0;
+  /** When the latest permits were spent, in ascending order. Versions differ in their limits, so each judges these. */
+  #spentAt: number[] = [];
+  /** The most calls and the longest window of any request so far. */
+  #widest: RateLimit = { calls: 0, perMs: 0 };
   #nextGrantAt = -Infinity;
   #waitingSince: number | undefined;
   #cancelTimer: (() => void) | undefined;
 
-  /** @param onWaited Hears of each stretch of time for which any call waited. */
   constructor(
     private readonly clock: Clock,
-    private readonly onWaited: (ms: number) => void = () => undefined,
+    private readonly options: LimiterOptions = {},
   ) {}
 
   /** Nothing would change if it were replaced by a new one. */
   get isIdle(): boolean {
-    return this.#waiting.size === 0 && this.#counted(this.clock.now()) === 0;
+    const lastCountsUntil = (this.#spentAt.at(-1) ?? -Infinity) + this.#widest.perMs;
+    return this.#waiting.size === 0 && this.#held === 0 && lastCountsUntil <= this.clock.now();
   }
 
   /** `grant` may be called before this returns. Gives a function that withdraws a request which still waits. */
   ask(limit: RateLimit, grant: (permit: Permit) => void): () => void {
     const request = { limit, grant };
+    const { calls, perMs } = this.#widest;
+    this.#widest = { calls: Math.max(calls, limit.calls), perMs: Math.max(perMs, limit.perMs) };
     this.#waiting.add(request);
     this.#grantDue();
     return () => {
@@ -63,31 +74,23 @@ export class RateLimiter {
     };
   }
 
-  #counted(now: number): number {
-    while (this.#expiries[this.#firstCounted] <= now) this.#firstCounted++;
-    if (this.#firstCounted * 2 > this.#expiries.length) {
-      this.#expiries = this.#expiries.slice(this.#firstCounted);
-      this.#firstCounted = 0;
-    }
-    return this.#held + this.#expiries.length - this.#firstCounted;
-  }
-
   /** Infinity while only a permit's holder can make room. */
-  #nextChance({ calls }: RateLimit, now: number): number {
-    const excess = this.#counted(now) - calls;
-    const roomAt = excess < 0 ? now : (this.#expiries.at(this.#firstCounted + excess) ?? Infinity);
-    return Math.max(roomAt, this.#nextGrantAt);
+  #nextChance({ calls, perMs }: RateLimit): number {
+    if (this.#held >= calls) return Infinity;
+    const roomAt = (this.#spentAt.at(this.#held - calls) ?? -Infinity) + perMs;
+    const { startedAt = -Infinity } = this.options;
+    return Math.max(roomAt, this.#nextGrantAt, startedAt + Math.min(perMs, SPREAD_MS));
   }
 
   #grantDue(): void {
     const now = this.clock.now();
     const granted: Request[] = [];
-    this.#cancelTimer?.();
+    let wakeAt = Infinity;
     for (const request of this.#waiting) {
-      const chance = this.#nextChance(request.limit, now);
+      const chance = this.#nextChance(request.limit);
       if (chance > now) {
-        if (chance < Infinity) this.#cancelTimer = this.clock.setTimer(() => this.#grantDue(), chance - now);
-        break;
+        wakeAt = Math.min(wakeAt, chance);
+        continue;
       }
       const spacingMs = (SPREAD_SHARE * Math.min(request.limit.perMs, SPREAD_MS)) / request.limit.calls;
       this.#nextGrantAt = Math.max(this.#nextGrantAt, now - CATCH_UP_MS) + spacingMs;
@@ -95,21 +98,22 @@ export class RateLimiter {
       this.#waiting.delete(request);
       granted.push(request);
     }
-    if (this.#waitingSince !== undefined) this.onWaited(now - this.#waitingSince);
+    this.#cancelTimer?.();
+    if (wakeAt < Infinity) this.#cancelTimer = this.clock.setTimer(() => this.#grantDue(), wakeAt - now);
+    if (this.#waitingSince !== undefined) this.options.onWaited?.(now - this.#waitingSince);
     this.#waitingSince = this.#waiting.size > 0 ? now : undefined;
-    for (const { limit, grant } of granted) grant(this.#permit(limit));
+    for (const { grant } of granted) grant(this.#permit);
   }
 
-  #permit({ perMs }: RateLimit): Permit {
-    const giveBack = (): void => {
+  readonly #permit: Permit = {
+    spend: () => {
+      const { calls } = this.#widest;
+      if (this.#spentAt.push(this.clock.now()) > 2 * calls) this.#spentAt = this.#spentAt.slice(-calls);
+      this.#permit.giveBack();
+    },
+    giveBack: () => {
       this.#held--;
       this.#grantDue();
-    };
-    const spend = (): void => {
-      // A new version may have a shorter window, and the order must hold.
-      this.#expiries.push(Math.max(this.clock.now() + perMs, this.#expiries.at(-1) ?? 0));
-      giveBack();
-    };
-    return { spend, giveBack };
-  }
+    },
+  };
 }

@@ -12,6 +12,8 @@ export interface SlicePlan {
   readonly rows: number;
   /** A slice should have a multiple of this many rows, so that it makes full calls. */
   readonly rowsPerCall: number;
+  /** Batches do not slow one another: the function waits, and neither a rate limit nor `concurrency` bounds it. */
+  readonly overlaps: boolean;
   /** Present if the caller wants to hear of progress: what such a message must also say. */
   readonly progressMarks?: object;
 }

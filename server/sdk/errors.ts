@@ -10,20 +10,25 @@ export function callError(kind: ErrorKind, message: string, details?: ErrorDetai
   return asCallError(new UdfError(kind, message, details));
 }
 
-/** The call that threw, where it was more than one try at one row. */
-export interface FailedCall {
-  readonly rows: number;
+/** How often a call was tried. */
+export interface Tries {
   readonly attempts: number;
+  /** It had attempts left, but its error asked for a longer pause than a retry may make. */
+  readonly askedForTooLong: boolean;
 }
+
+/** The call that threw, where it was more than one try at one row. */
+export type FailedCall = Partial<Tries> & { readonly rows: number };
 
 /** Turns what the function `name` threw into the error of its call. The SDK's own errors pass through. */
 export function functionError(name: string, thrown: unknown, row?: number, call?: FailedCall): UdfError {
   if (isUdfError(thrown)) return thrown;
-  const { rows = 1, attempts = 1 } = call ?? {};
+  const { rows = 1, attempts = 1, askedForTooLong } = call ?? {};
   const lead =
     `${name} failed${placeOf(row, '')}` +
     (rows > 1 ? `, the first of ${rows} in one call` : '') +
-    (attempts > 1 ? `, after ${attempts} attempts` : '');
+    (attempts > 1 ? `, after ${attempts} attempts` : '') +
+    (askedForTooLong ? ', with a retryAfterMs too long to wait for' : '');
   return asCallError(toUdfError(thrown, { kind: 'function_error', lead, row }));
 }
 

@@ -36,21 +36,18 @@ export interface OutgoingMessage {
 
 /** The answer to one batch. If it was returned without a promise, it is valid until the next call only. */
 export interface Reply {
-  readonly messages: readonly OutgoingMessage[];
+  /** They may be made only as they are asked for, which can fail. */
+  readonly messages: Iterable<OutgoingMessage>;
   /** Rows that `onError: 'null'` turned into NULL. */
   readonly nulledRows: number;
 }
 
-/** A function's result for a batch, in the caller's dialect. */
-export interface BatchResult {
-  readonly column: Column;
-  /** The column has one row, which stands for all. */
-  readonly isScalar: boolean;
-  /** The batch's rows. */
+/** How a batch's rows relate to those that the function was run for. */
+export interface BatchRows {
   readonly rows: number;
-  /** The row of `column` for each of the batch's, where they are not the same. */
+  /** For each of the batch's rows, the row that was run for it, unless each was run itself. */
   readonly places: Int32Array | undefined;
-  /** Counted as the function's own rows were, and so through `places` too. */
+  /** Counted among the rows that were run. */
   readonly nulled: NulledRows;
 }
 
@@ -62,7 +59,7 @@ interface Marks {
 }
 
 /** A bit for each of the batch's rows, which is set if the row threw and became NULL. */
-function nulledBitmap({ rows, places, nulled }: BatchResult): Uint8Array {
+function nulledBitmap({ rows, places, nulled }: BatchRows): Uint8Array {
   const bitmap = new Uint8Array(bitmapBytes(rows));
   for (const row of nulled.rows) setBit(bitmap, row);
   return places ? bitsWhere(rows, (row) => isSet(bitmap, places[row])) : bitmap;
@@ -70,6 +67,8 @@ function nulledBitmap({ rows, places, nulled }: BatchResult): Uint8Array {
 
 /** Room for the Flight message around an IPC message. */
 const ENVELOPE_BYTES = 64;
+/** The size of the parts of a reply that is put together piece by piece. */
+const PART_BYTES = 8 << 20;
 
 function largest(messages: readonly WrittenMessage[]): number {
   let most = 0;
@@ -129,21 +128,61 @@ export class ReplyWriter {
     return this.signature.convertResult?.(column, budget) ?? column;
   }
 
-  write(batch: WorkerBatch, result: BatchResult, budget: Budget): Reply {
-    const { column, isScalar, rows, places, nulled } = result;
-    const bitmap = nulled.rows.length > 0 ? nulledBitmap(result) : undefined;
-    const nulledRows = bitmap ? countSet(bitmap, rows) : 0;
-    let marks: Marks | undefined;
-    if (bitmap && this.acceptsNulled) {
-      const isListed = nulledRows < rows && bitmap.length < this.maxSize / 2;
-      const listed = isListed ? Buffer.from(bitmap).toString('base64') : undefined;
-      marks = { nulled: { rows: nulledRows, errorClass: nulled.errorClass, bitmap: listed } };
+  /** `column` has the rows that were run, or if `isScalar` one row that stands for all. */
+  write(batch: WorkerBatch, column: Column, isScalar: boolean, given: BatchRows, budget: Budget): Reply {
+    const { marks, nulledRows } = this.nulledMarks(given);
+    if (isScalar && this.acceptsScalar) {
+      return { messages: this.fit(batch, column, 0, { scalar: true, ...marks }), nulledRows };
     }
-    let sent = column;
-    if (isScalar && this.acceptsScalar) marks = { scalar: true, ...marks };
-    else if (isScalar) sent = repeatRow(column, rows, budget);
-    else if (places) sent = takeRows(column, places, budget);
-    return { messages: this.fit(batch, sent, 0, marks), nulledRows };
+    const { rows, places } = given;
+    const whole = isScalar
+      ? repeatRow(column, rows, budget)
+      : places
+        ? takeRows(column, places, budget)
+        : column;
+    return { messages: this.fit(batch, whole, 0, marks), nulledRows };
+  }
+
+  /**
+   * For a result of about `bytes`, whose rows `gather` copies on demand. If the reply can come in parts, only one or
+   * two of them are in memory at a time. `toError` restates what fails later, as the messages are made.
+   */
+  writeGathered(
+    batch: WorkerBatch,
+    given: BatchRows & { readonly bytes: number },
+    gather: (start: number, end: number) => Column,
+    toError: (error: unknown) => unknown,
+  ): Reply {
+    const { rows, bytes } = given;
+    const { marks, nulledRows } = this.nulledMarks(given);
+    const partBytes =
+      this.acceptsParts && bytes > this.maxSize ? Math.min(PART_BYTES, this.maxSize) : Infinity;
+    const partRows = Math.min(rows, Math.ceil((rows * partBytes) / bytes));
+    const part = (start: number): OutgoingMessage[] => {
+      const end = Math.min(start + partRows, rows);
+      return this.fit(batch, gather(start, end), start, end < rows ? { more: true } : marks);
+    };
+    function* messages(): Generator<OutgoingMessage> {
+      try {
+        for (let start = 0; start < rows; start += partRows) yield* part(start);
+      } catch (error) {
+        throw toError(error);
+      }
+    }
+    return { messages: messages(), nulledRows };
+  }
+
+  private nulledMarks(given: BatchRows): { marks?: Marks; nulledRows: number } {
+    if (given.nulled.rows.length === 0) return { nulledRows: 0 };
+    const bitmap = nulledBitmap(given);
+    const nulledRows = countSet(bitmap, given.rows);
+    if (!this.acceptsNulled) return { nulledRows };
+    const isListed = nulledRows < given.rows && bitmap.length < this.maxSize / 2;
+    const listed = isListed ? Buffer.from(bitmap).toString('base64') : undefined;
+    return {
+      marks: { nulled: { rows: nulledRows, errorClass: given.nulled.errorClass, bitmap: listed } },
+      nulledRows,
+    };
   }
 
   /** Sets the app metadata of the last message: the record batch, which follows its dictionaries. */

@@ -25,6 +25,7 @@ import type { BoundFunction, HostedFunction, Outcome, PackedSlice } from './host
 import { loadBundle } from './load.js';
 import { withIncludeHint } from './missing-file.js';
 import { die, send } from './pipe.js';
+import type { OutgoingMessage } from './reply.js';
 import { GatewayServices } from './services.js';
 import { WorkerTurn } from './turn.js';
 
@@ -57,6 +58,15 @@ function authorFrames(frames: string, bundleFolder: string): string | undefined 
     .replaceAll(`${pathToFileURL(bundleFolder).href}/`, '')
     .replaceAll(`${bundleFolder}/`, '');
   return short.slice(0, MAX_FAILURE_LENGTH) || undefined;
+}
+
+function sendMessage(
+  type: typeof FromWorker.part | typeof FromWorker.reply,
+  requestId: number,
+  { header, body, appMetadata }: OutgoingMessage,
+  nulledRows: number,
+): void {
+  send({ type, requestId, nulledRows, appMetadata, header, body });
 }
 
 /** The worker's state: the loaded functions, the open bindings, and the batches that wait on a promise. */
@@ -254,20 +264,26 @@ export class Requests {
     }
     if ('packed' in outcome) return this.#sendSlice(requestId, outcome);
     const { messages, nulledRows } = outcome;
-    messages.forEach(({ header, body, appMetadata }, index) => {
-      const type = index === messages.length - 1 ? FromWorker.reply : FromWorker.part;
-      send({ type, requestId, nulledRows, appMetadata, header, body });
-    });
+    // A message is sent once it is known whether it is the last.
+    let held: OutgoingMessage | undefined;
+    for (const message of messages) {
+      if (held) sendMessage(FromWorker.part, requestId, held, nulledRows);
+      held = message;
+    }
+    if (held) sendMessage(FromWorker.reply, requestId, held, nulledRows);
   }
 
   /** In frames that keep to the message limit, which one slice's result may pass. */
   #sendSlice(requestId: number, { packed, nulled }: PackedSlice): void {
     const { maxMessageBytes } = this.#loaded.limits;
-    const bytes = Buffer.concat(packed);
-    for (let at = 0; at < bytes.length; at += maxMessageBytes) {
-      send({ type: FromWorker.part, requestId, body: [bytes.subarray(at, at + maxMessageBytes)] });
+    let bytes = 0;
+    for (const piece of packed) {
+      for (let at = 0; at < piece.length; at += maxMessageBytes) {
+        send({ type: FromWorker.part, requestId, body: [piece.subarray(at, at + maxMessageBytes)] });
+      }
+      bytes += piece.length;
     }
-    send({ type: FromWorker.sliced, requestId, json: { bytes: bytes.length, nulled } });
+    send({ type: FromWorker.sliced, requestId, json: { bytes, nulled } });
   }
 
   #fail(requestId: number, error: unknown): void {

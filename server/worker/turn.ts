@@ -121,12 +121,11 @@ export class WorkerTurn implements Turn {
   /** While the thread was busy, the oldest call was mostly waiting for its turn behind others, which does not count. */
   #report(): void {
     if (this.#isEnded) return;
-    const now = idleMs();
-    let oldest: RunningCall | null = null;
-    for (const { row, runningSince } of this.#calls) {
-      if (runningSince === undefined || (oldest && oldest.ageMs >= now - runningSince)) continue;
-      oldest = { row, ageMs: now - runningSince };
-    }
+    const running = [...this.#calls].filter(({ runningSince }) => runningSince !== undefined);
+    const [first] = running.sort((a, b) => Number(a.runningSince) - Number(b.runningSince));
+    const oldest: RunningCall | null = first
+      ? { row: first.row, ageMs: idleMs() - Number(first.runningSince), others: running.length - 1 }
+      : null;
     send({ type: FromWorker.progress, requestId: this.requestId, json: oldest });
     this.#reportedAt = performance.now();
     this.#reportedWaiting = !oldest;

@@ -100,10 +100,16 @@ t.test('what is not worth a retry gets none', async (t) => {
   };
   const throwing = (more) => () => assert.fail(Object.assign(new Error('no'), more));
   t.strictSame(await attemptsOf(({ status }) => status === 429, throwing({ status: 400 })), [1, 'Error: no']);
-  t.strictSame(await attemptsOf(undefined, throwing({ retryAfterMs: 3_600_000 })), [1, 'Error: no']);
+  t.strictSame(await attemptsOf(undefined, throwing({ retryAfterMs: 3_600_000 })), [
+    1,
+    'f failed at row 0, with a retryAfterMs too long to wait for: Error: no',
+  ]);
   t.matchStrict(await attemptsOf(undefined, () => 0.5), [1, /^result is declared Int32/]);
   t.matchStrict(await attemptsOf(async () => false, throwing()), [1, /retry.if returned a promise/]);
-  t.matchStrict(await attemptsOf((error) => error.a.b, throwing()), [1, /^TypeError: Cannot read/]);
+  t.matchStrict(await attemptsOf((error) => error.a.b, throwing()), [
+    1,
+    /retry.if threw TypeError: Cannot read.*, when it was asked about Error: no$/,
+  ]);
 });
 
 t.test('pauses double up to 30 s, vary, and are never less than retryAfterMs', async (t) => {
@@ -210,6 +216,25 @@ t.test(
   },
 );
 
+t.test('the results beside one that does not fit are cached', async (t) => {
+  const seen = [];
+  const fn = ofInt({
+    cache,
+    rows: (rows) => (seen.push(rows.flat()), rows.map(([n]) => (n === 1 ? 0.5 : n))),
+  });
+  for (const round of [1, 2])
+    t.matchStrict(await failure(callColumns(fn, [upTo(3)])), { row: 1 }, `round ${round}`);
+  t.strictSame(seen, [[0, 1, 2], [1]]);
+});
+
+t.test('options that are added to a copy of a row function are refused', async (t) => {
+  const copy = { ...ofInt({ row: (n) => n }), rateLimit: { calls: 1, perMs: 1000 } };
+  t.matchStrict(await failure(callRow(copy, 1)), {
+    kind: 'bad_module',
+    message: /must be given to scalarFunction/,
+  });
+});
+
 t.test('what a function gives up with after an abort is not cached, and a result expires', async (t) => {
   const controller = new AbortController();
   let calls = 0;
@@ -239,7 +264,12 @@ t.test('the batch form takes batchSize and the other options', async (t) => {
 t.test("a class's own cache, retry or batchSize is not taken for an option", async (t) => {
   const { fn, seen } = doubler({ volatility: 'stable', cache: new Map(), retry: () => {}, batchSize: 0 });
   const instance = Object.assign(new (class {})(), fn, { rateLimit: { calls: 1, burst: 5 } });
+  const warnings = t.capture(console, 'warn');
   t.strictSame(await callColumns(instance, [[1, 1, 2]]), [2, 2, 4]);
+  t.strictSame(warnings.args().flat(), [
+    'the batchSize of f is not applied: it must be a whole number, 1 or more',
+    'the rateLimit of f is not applied: rateLimit must be like { calls: 50, perMs: 1000 }, and takes only calls and perMs',
+  ]);
   t.strictSame(seen, [[1, 1, 2]]);
 });
 

@@ -1,6 +1,6 @@
 // A slow batch is shared among real workers, for a caller that knows nothing of it.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Schema, Table } from 'apache-arrow';
+import { Message, Schema, Table } from 'apache-arrow';
 import t from 'tap';
 import { Stream, call, failureOf, serverStatus, tableToMessages } from '../support/exchange.js';
 import { eventually } from '../support/server.js';
@@ -14,8 +14,8 @@ const readyWorkers = async () =>
   (await serverStatus(client)).workers.filter(({ state }) => state === 'ready');
 const sorted = (numbers) => numbers.toSorted((a, b) => a - b);
 
-/** Sends one batch with these words in `flight_udf.accept`. Gives the marks of each message that comes back. */
-async function marksOf(name, values, accept) {
+/** Sends one batch with these words in `flight_udf.accept`. Gives the marks of the reply's messages, and their values' bytes. */
+async function exchange(name, values, accept) {
   const { schema, batches } = new Table({ n: column(values) });
   const table = new Table(new Schema(schema.fields, new Map([['flight_udf.accept', accept]])));
   const stream = new Stream(client, name);
@@ -23,10 +23,15 @@ async function marksOf(name, values, accept) {
     stream.write(message);
   await stream.nextMessage();
   const marks = [];
-  do marks.push(JSON.parse((await stream.nextMessage()).appMetadata));
-  while ('rowsDone' in marks.at(-1) || marks.at(-1).more);
+  let text = '';
+  do {
+    const { appMetadata, dataHeader, dataBody } = await stream.nextMessage();
+    marks.push(JSON.parse(appMetadata));
+    if (dataHeader.length > 0)
+      text += dataBody.toString('latin1', Message.decode(dataHeader).header().buffers.at(-1).offset);
+  } while ('rowsDone' in marks.at(-1) || marks.at(-1).more);
   stream.call.end();
-  return marks;
+  return { marks, text };
 }
 
 await t.test('one slow batch starts a second worker', async (t) => {
@@ -78,7 +83,7 @@ await t.test('the lowest failing row is named, though another worker fails first
 
 await t.test('hidden errors and progress reach a caller that asks for them', async (t) => {
   const values = [...upTo(80), 3, 13, 4];
-  const marks = await marksOf('forgives', values, 'numbered,nulled,progress');
+  const { marks } = await exchange('forgives', values, 'numbered,nulled,progress');
   const bitmap = Buffer.alloc(11);
   values.forEach((n, row) => (bitmap[row >> 3] |= Number(n % 10 === 3) << (row & 7)));
   t.strictSame(marks.pop(), {
@@ -88,12 +93,14 @@ await t.test('hidden errors and progress reach a caller that asks for them', asy
   t.ok(marks.length > 0);
   t.ok(marks.every(({ batch, rowsDone }, at) => batch === 0 && rowsDone > (marks[at - 1]?.rowsDone ?? 0)));
   t.equal((await statsOf('forgives')).nulledRows, 10);
-  t.strictSame(await marksOf('forgives', values, 'numbered'), [{ batch: 0 }], 'and no other caller');
+  t.strictSame((await exchange('forgives', values, 'numbered')).marks, [{ batch: 0 }], 'and no other caller');
 });
 
 await t.test('results over the message limit come in parts, or are refused', async (t) => {
-  const marks = await marksOf('wide', upTo(200), 'numbered,parts');
-  t.ok(marks.length > 12);
+  const values = upTo(300).map((row) => (row * 7) % 200);
+  const { marks, text } = await exchange('wide', values, 'numbered,parts');
+  t.ok(marks.length > 18);
+  t.strictSame(text.match(/\d+(?=\.{3990})/g).map(Number), values);
   t.matchStrict(await failureOf(call(client, 'wide', column(upTo(200)))), { kind: 'limit' });
 });
 

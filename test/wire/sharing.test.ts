@@ -44,6 +44,14 @@ t.test('rows are shared only if their bits are the same', async (t) => {
   assert.deepEqual(seen, rows);
 });
 
+t.test('shared results may be far larger than a message, if they can come in parts', async (t) => {
+  const { fn, seen } = counting({ n: types.int32 }, types.utf8, (n) => 'x'.repeat(n));
+  const { messages } = await call(fn, [buildColumn(types.int32, Array(100).fill(60_000))], {
+    metadata: { 'flight_udf.accept': 'parts' },
+  });
+  t.strictSame([seen.length, messages.length > 5], [1, true]);
+});
+
 t.test('a caller may ask for no sharing', async (t) => {
   const { fn, seen } = counting({ n: types.int32 }, types.int32, (n) => n);
   await call(fn, [buildColumn(types.int32, [1, 1, 1])], { metadata: { 'flight_udf.accept': 'unshared' } });

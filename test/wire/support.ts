@@ -52,7 +52,7 @@ export async function send(fn, [schema, ...rest], options) {
 }
 
 export function readReply({ replySchema }, { messages }) {
-  const pieces = messages.flatMap(({ header, body }) => [encapsulate(header), ...body]);
+  const pieces = [...messages].flatMap(({ header, body }) => [encapsulate(header), ...body]);
   return tableFromIPC(new Uint8Array(Buffer.concat([encapsulate(replySchema), ...pieces]))).getChildAt(0);
 }
 

@@ -11,8 +11,10 @@ const LONGEST_ARRIVAL_MS = 1000;
 /** Permits are asked for this far ahead, so that the way to the gateway and back does not lower a high limit. */
 const AHEAD_MS = 10;
 
-/** The functions of which a call has ended. Until then, a call may be loading code and opening connections. */
-const warm = new WeakSet<Policy>();
+/** A function's first calls load code and open connections, so for this long a permit is kept until its call ends. */
+const COLD_MS = 500;
+
+const firstEndedAt = new WeakMap<Policy, number>();
 
 /** For a call whose code has just returned. Gives a function to call when it has ended. */
 export function spendPermit(permit: Permit, policy: Policy, { perMs }: RateLimit): () => void {
@@ -21,12 +23,16 @@ export function spendPermit(permit: Permit, policy: Policy, { perMs }: RateLimit
     if (!isSpent) permit.spend();
     isSpent = true;
   };
-  const timer = setTimeout(
-    spend,
-    Math.min(perMs * (warm.has(policy) ? ARRIVAL_SHARE : 1), LONGEST_ARRIVAL_MS),
-  );
+  const isWarm = performance.now() - (firstEndedAt.get(policy) ?? Infinity) > COLD_MS;
+  const arrivalMs = Math.min(perMs * (isWarm ? ARRIVAL_SHARE : 1), LONGEST_ARRIVAL_MS);
+  const idleBefore = performance.nodeTiming.idleTime;
+  let timer = setTimeout(() => {
+    // On a thread that has been busy all along, the request may not even have left.
+    if (performance.nodeTiming.idleTime > idleBefore) spend();
+    else timer = setTimeout(spend, arrivalMs);
+  }, arrivalMs);
   return () => {
-    warm.add(policy);
+    if (!firstEndedAt.has(policy)) firstEndedAt.set(policy, performance.now());
     clearTimeout(timer);
     spend();
   };

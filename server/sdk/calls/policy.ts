@@ -1,5 +1,6 @@
 // The options for a function whose calls cost time or money, and the checks on them.
-import { Volatility, type RateLimit } from '../../protocol/index.js';
+import { Volatility, describeThrown, type RateLimit, type UdfError } from '../../protocol/index.js';
+import { callError } from '../errors.js';
 
 /** An error as `retry.if` gets it. Its members are typed loosely, since every library adds its own. */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any
@@ -47,7 +48,7 @@ const SHAPES = {
 } as const satisfies Record<keyof CallPolicy, unknown>;
 
 /** Whether it was written as `{ ... }`, and is no instance of a class. */
-export function isPlainObject(value: unknown): boolean {
+function isPlainObject(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return false;
   // Counted, since an object from another realm has another `Object.prototype`.
   const prototype: unknown = Object.getPrototypeOf(value);
@@ -62,6 +63,20 @@ export function hasShapeOf(option: keyof CallPolicy, value: unknown): boolean {
   return given.includes(members[0]) && given.every((member) => members.includes(member));
 }
 
+/** Whether the value looks like a mistaken try at the option. */
+export function resembles(option: keyof CallPolicy, value: unknown): boolean {
+  if (typeof value === 'number' || value === true) return true;
+  return (
+    isPlainObject(value) && SHAPES[option].members.some((member) => Object.hasOwn(value as object, member))
+  );
+}
+
+/** Says what shape the option must have. */
+export function shapeFault(option: keyof CallPolicy): string {
+  const { members, example } = SHAPES[option];
+  return `${option} must be like ${example}, and takes only ${members.join(' and ')}`;
+}
+
 const isCount = (value: unknown, most: number): boolean =>
   typeof value === 'number' && Number.isInteger(value) && value >= 1 && value <= most;
 const isTime = (value: unknown, most: number): boolean =>
@@ -70,9 +85,7 @@ const isTime = (value: unknown, most: number): boolean =>
 /** What is wrong with a policy, if anything. */
 export function policyFault(policy: Policy, volatility: Volatility): string | undefined {
   for (const option of Object.keys(SHAPES) as (keyof CallPolicy)[]) {
-    const { members, example } = SHAPES[option];
-    if (policy[option] === undefined || hasShapeOf(option, policy[option])) continue;
-    return `${option} must be like ${example}, and takes only ${members.join(' and ')}`;
+    if (policy[option] !== undefined && !hasShapeOf(option, policy[option])) return shapeFault(option);
   }
   const { rateLimit, retry, cache, batchSize } = policy;
   if (rateLimit && !isCount(rateLimit.calls, MAX_CALLS)) {
@@ -95,20 +108,46 @@ export function policyFault(policy: Policy, volatility: Volatility): string | un
   return undefined;
 }
 
-/**
- * How long to pause after a call has thrown for the given time, or nothing if it is not to be made again. The
- * pause doubles each time, and is partly random so that calls which failed together do not return together.
- * Throws what `retry.if` throws.
- */
-export function retryPauseMs({ retry }: CallPolicy, thrown: unknown, attempts: number): number | undefined {
-  if (!retry || attempts >= retry.attempts) return undefined;
-  const verdict = retry.if ? retry.if(thrown) : true;
-  if (verdict instanceof Promise) {
-    verdict.catch(() => undefined);
-    throw new TypeError('retry.if returned a promise, but must answer at once');
+/** A fault in `retry.if` fails the batch whatever `onError` says, and must not hide the error that it was asked about. */
+function isWorthRetrying({ name, retry }: Policy, thrown: unknown): boolean {
+  const refuse = (fault: string): UdfError => {
+    const { errorClass, message } = describeThrown(thrown);
+    const text = `${name} failed: retry.if ${fault}, when it was asked about ${errorClass}: ${message}`;
+    return callError('function_error', text, { errorClass, cause: thrown });
+  };
+  let verdict: unknown;
+  try {
+    verdict = retry?.if ? retry.if(thrown) : true;
+  } catch (fault) {
+    const { errorClass, message } = describeThrown(fault);
+    throw refuse(`threw ${errorClass}: ${message}`);
   }
-  const asked = Number((thrown as { retryAfterMs?: unknown } | null | undefined)?.retryAfterMs);
-  if (!verdict || asked > LONGEST_RETRY_AFTER_MS) return undefined;
+  if (!(verdict instanceof Promise)) return Boolean(verdict);
+  verdict.catch(() => undefined);
+  throw refuse('returned a promise in place of true or false');
+}
+
+/** The pause that an error asks for, or NaN. */
+function retryAfterMsOf(thrown: unknown): number {
+  try {
+    return Number((thrown as { retryAfterMs?: unknown }).retryAfterMs);
+  } catch {
+    return NaN; // anything may be thrown, even null
+  }
+}
+
+/**
+ * How long to pause after a call has thrown for the given time, or nothing if it is not to be made again, or `tooLong`.
+ * The pause doubles each time, and is partly random so that calls which failed together do not return together.
+ */
+export function retryPauseMs(
+  policy: Policy,
+  thrown: unknown,
+  attempts: number,
+): number | 'tooLong' | undefined {
+  if (attempts >= (policy.retry?.attempts ?? 1) || !isWorthRetrying(policy, thrown)) return undefined;
+  const asked = retryAfterMsOf(thrown);
+  if (asked > LONGEST_RETRY_AFTER_MS) return 'tooLong';
   const halfMs = Math.min(FIRST_PAUSE_MS * 2 ** (attempts - 1), LONGEST_PAUSE_MS) / 2;
   return (asked > 0 ? asked : halfMs) + Math.random() * halfMs;
 }

@@ -2,11 +2,11 @@
 // throws, until the rows or the batch's turn run out.
 import { AsyncResource } from 'node:async_hooks';
 import type { Permit } from '../../protocol/index.js';
-import type { CallerRows } from '../errors.js';
+import type { CallerRows, Tries } from '../errors.js';
 import { permitsAhead, spendPermit } from './permits.js';
 import { retryPauseMs, type Policy } from './policy.js';
 import { services } from './services.js';
-import type { Turn, WatchedCall } from './turn.js';
+import type { StopAt, Turn, WatchedCall } from './turn.js';
 
 const DEFAULT_CONCURRENCY = 64;
 
@@ -42,7 +42,7 @@ export interface Calls {
   /** Takes what the code gave, also after the batch has failed. */
   accept(rows: readonly number[], value: unknown): void;
   /** Takes what the last attempt threw. */
-  refuse(rows: readonly number[], thrown: unknown, attempts: number): void;
+  refuse(rows: readonly number[], thrown: unknown, tries: Tries): void;
 }
 
 /** What a batch's calls are made under. */
@@ -52,8 +52,7 @@ export interface Schedule {
   readonly signal: AbortSignal | undefined;
   readonly callerRows: CallerRows | undefined;
   readonly turn: Turn | undefined;
-  /** Hears, if there is a turn, how many rows have been started in all. */
-  readonly stopAt: ((rowCount: number) => void) | undefined;
+  readonly stopAt: StopAt | undefined;
   /** Where to go on from, if a row loop has run some rows, and what the last of them returned. */
   readonly begun?: { readonly row: number; readonly pending: PromiseLike<unknown> };
 }
@@ -169,8 +168,9 @@ class Scheduler implements SlotWaiter {
     if (this.#hasStopped) return;
     this.#hasStopped = true;
     this.#rowCount = this.#nextRow;
-    this.schedule.slots.waiting.delete(this);
-    this.schedule.stopAt?.(this.#rowCount);
+    const { policy, slots, stopAt, turn } = this.schedule;
+    slots.waiting.delete(this);
+    stopAt?.(this.#rowCount, slots === turn?.slots && !policy.rateLimit && this.#underWay.size > 0);
   }
 
   /** The turn begins with the first call, so that one spent waiting for a slot is not lost. */
@@ -265,16 +265,11 @@ class Scheduler implements SlotWaiter {
 
   /** Returns true if the call will be made again. It keeps its slot, so a service in trouble gets fewer calls. */
   #retry(call: Call, thrown: unknown): boolean {
-    let pauseMs: number | undefined;
-    let cause = thrown;
-    const isWanted = call.rows[0] < (this.#failure?.row ?? Infinity);
-    try {
-      if (isWanted) pauseMs = retryPauseMs(this.schedule.policy, thrown, call.attempts);
-    } catch (fault) {
-      cause = fault;
-    }
-    if (pauseMs === undefined) {
-      this.calls.refuse(call.rows, cause, call.attempts);
+    const { rows, attempts } = call;
+    const isWanted = rows[0] < (this.#failure?.row ?? Infinity);
+    const pauseMs = isWanted ? retryPauseMs(this.schedule.policy, thrown, attempts) : undefined;
+    if (typeof pauseMs !== 'number') {
+      this.calls.refuse(rows, thrown, { attempts, askedForTooLong: pauseMs === 'tooLong' });
       return false;
     }
     const timer = setTimeout(() => {

@@ -9,6 +9,12 @@ export interface WatchedCall {
   runningSince: number | undefined;
 }
 
+/**
+ * Says that only the first `rowCount` rows have been started, and that no others will be. `overlaps` is true if the
+ * calls wait, and other batches could wait beside them without slowing them.
+ */
+export type StopAt = (rowCount: number, overlaps?: boolean) => void;
+
 /** A batch's time on its worker. When it is over, no more rows start, and the rest goes to all the workers. */
 export interface Turn {
   readonly lengthMs: number;

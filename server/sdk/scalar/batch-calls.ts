@@ -2,7 +2,7 @@
 import type { DataType } from 'apache-arrow';
 import { Budget, concatRows, repeatRow, sliceRows, toVector, type Column } from '../../columns/index.js';
 import { CallSlots, runCalls, type Calls, type Policy } from '../calls/index.js';
-import { columnFault, functionError } from '../errors.js';
+import { columnFault, functionError, type Tries } from '../errors.js';
 import type { ColumnarValue } from '../types/index.js';
 import { checkResult, type HostedEvaluateArgs, type ScalarFunction } from './contract.js';
 import { takeArguments } from './shared-rows.js';
@@ -51,9 +51,9 @@ class BatchCalls implements Calls {
     if (!call.signal.aborted) call.keep?.(rows, column);
   }
 
-  refuse([first, ...others]: readonly number[], thrown: unknown, attempts: number): void {
+  refuse([first, ...others]: readonly number[], thrown: unknown, tries: Tries): void {
     const row = this.call.callerRows?.[first] ?? first;
-    throw functionError(this.fn.name, thrown, row, { rows: others.length + 1, attempts });
+    throw functionError(this.fn.name, thrown, row, { rows: others.length + 1, ...tries });
   }
 }
 

@@ -20,36 +20,44 @@ import { takeArguments } from './shared-rows.js';
 /** Begins every key. Changing how keys or values are encoded must change it, so that older entries are missed. */
 const ENCODING = 'flight-udf result 1\n';
 const KEYS_AT_ONCE = 1024;
+/** The rest of a larger batch is left to later slices, so that no turn looks up far more rows than it can run. */
+const ROWS_IN_A_TURN = 16 * KEYS_AT_ONCE;
 
 const packers = new WeakMap<Policy, ColumnPacker>();
 
 /** A row has the same key whether an argument came as a column or as a scalar, and in whatever encoding. */
-function keysOf({ args, rowCount }: HostedEvaluateArgs): Buffer[] {
+function keyMaker(args: readonly ColumnarValue[]): (row: number) => Buffer {
   const fingerprints = args.map(({ kind, vector }) => {
     const fingerprint = rowFingerprint(vector.data[0] as Column);
     if (kind === 'array') return fingerprint;
     const constant = fingerprint(0);
     return () => constant;
   });
-  return Array.from({ length: rowCount }, (_, row) => {
+  return (row) => {
     const hash = createHash('sha256').update(ENCODING);
     for (const fingerprint of fingerprints) hash.update(fingerprint(row), 'latin1');
     return hash.digest();
-  });
+  };
 }
 
-/** A column of one row for each key that has a result. */
-async function findResults(
+/** Each row's key, and its result as a column of one row if it has one. */
+async function lookUp(
+  { args, rowCount, signal, turn }: HostedEvaluateArgs,
   policy: Policy,
-  keys: Buffer[],
   packer: ColumnPacker,
-): Promise<(Column | undefined)[]> {
+): Promise<{ keys: Buffer[]; found: (Column | undefined)[] }> {
+  const keyOf = keyMaker(args);
+  const rows = turn ? Math.min(rowCount, ROWS_IN_A_TURN) : rowCount;
+  const keys: Buffer[] = [];
   const found: (Column | undefined)[] = [];
-  for (let start = 0; start < keys.length; start += KEYS_AT_ONCE) {
-    const values = await services.findResults(policy, Buffer.concat(keys.slice(start, start + KEYS_AT_ONCE)));
+  turn?.watch([]);
+  for (let start = 0; start < rows; start += KEYS_AT_ONCE) {
+    for (let row = start; row < Math.min(start + KEYS_AT_ONCE, rows); row++) keys.push(keyOf(row));
+    const values = await services.findResults(policy, Buffer.concat(keys.slice(start)));
+    signal.throwIfAborted();
     for (const value of values) found.push(value && packer.unpack(value));
   }
-  return found;
+  return { keys, found };
 }
 
 /** `evaluate` gets a call of the rows that have no cached result, and must give a checked result. */
@@ -64,10 +72,7 @@ export async function evaluateWithCache(
   const packer = packers.get(policy) ?? new ColumnPacker(field);
   packers.set(policy, packer);
 
-  turn?.watch([]);
-  const keys = keysOf(call);
-  const found = await findResults(policy, keys, packer);
-  signal.throwIfAborted();
+  const { keys, found } = await lookUp(call, policy, packer);
   const missing = Int32Array.from(found.flatMap((column, row) => (column ? [] : [row])));
   const rest: HostedEvaluateArgs = {
     args: takeArguments(args, missing, new Budget()),
@@ -77,9 +82,9 @@ export async function evaluateWithCache(
     callerRows: missing.map((row) => callerRows?.[row] ?? row),
     callee: fn,
     turn,
-    stopAt(rowCount) {
+    stopAt(rowCount, overlaps) {
       rest.rowCount = rowCount;
-      stopAt?.(missing.at(rowCount) ?? found.length);
+      stopAt?.(missing.at(rowCount) ?? found.length, overlaps);
     },
     keep(rows, results) {
       const values = rows.map((_, index) => packer.pack(sliceRows(results, index, 1, new Budget())));
@@ -87,6 +92,7 @@ export async function evaluateWithCache(
     },
   };
   const fresh = missing.length > 0 ? await evaluate(rest) : undefined;
+  if (call.rowCount > found.length) stopAt?.(found.length);
   call.nulled.errorClass = rest.nulled.errorClass;
   for (const row of rest.nulled.rows) call.nulled.rows.push(missing[row]);
   if (call.rowCount > rest.rowCount) services.count({ cacheHits: call.rowCount - rest.rowCount });

@@ -12,7 +12,7 @@ import {
   type Column,
 } from '../../columns/index.js';
 import { isUdfError, type NulledRows, type Volatility } from '../../protocol/index.js';
-import type { Turn } from '../calls/index.js';
+import type { StopAt, Turn } from '../calls/index.js';
 import { argumentName } from '../declaration.js';
 import { callError, columnFault, placeOf, type CallerRows } from '../errors.js';
 import type { ColumnarValue } from '../types/index.js';
@@ -62,8 +62,8 @@ export interface HostedEvaluateArgs extends EvaluateArgs {
   readonly callee?: ScalarFunction;
   /** Set in a worker, where a slow batch must make way for others. */
   readonly turn?: Turn;
-  /** Comes with `turn`. Says that only the first `rowCount` rows have been started, and no others will be. */
-  readonly stopAt?: (rowCount: number) => void;
+  /** Comes with `turn`. */
+  readonly stopAt?: StopAt;
   /** Set if results are cached: takes those of some rows, as soon as their call has ended. */
   readonly keep?: (rows: readonly number[], results: Column) => void;
 }

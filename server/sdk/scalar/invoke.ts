@@ -3,9 +3,10 @@
 import {
   NO_POLICY,
   hasShapeOf,
-  isPlainObject,
   isThenable,
   policyFault,
+  resembles,
+  shapeFault,
   type CallPolicy,
   type Policy,
 } from '../calls/index.js';
@@ -20,18 +21,24 @@ import { checkArguments, checkResult, type HostedEvaluateArgs, type ScalarFuncti
 export const rowPolicies = new WeakMap<object, Policy>();
 const batchPolicies = new WeakMap<ScalarFunction, Policy>();
 
-/** A class may have a `cache` or a `retry` of its own, so a member counts only if it has the option's very shape. */
+/** An object may have a `cache` or a `retry` of its own, so a member counts only if it has the option's very shape. */
 function readBatchPolicy(fn: ScalarFunction & CallPolicy): Policy {
-  const option = <Name extends keyof CallPolicy>(name: Name): CallPolicy[Name] =>
-    hasShapeOf(name, fn[name]) ? fn[name] : undefined;
+  const option = <Name extends keyof CallPolicy>(name: Name): CallPolicy[Name] => {
+    if (hasShapeOf(name, fn[name])) return fn[name];
+    if (resembles(name, fn[name]))
+      console.warn(`the ${name} of ${fn.name} is not applied: ${shapeFault(name)}`);
+    return undefined;
+  };
+  const { batchSize } = fn;
+  const isBatchSize = batchSize !== undefined && Number.isSafeInteger(batchSize) && batchSize > 0;
+  if (!isBatchSize && batchSize !== undefined && batchSize !== Infinity) {
+    console.warn(`the batchSize of ${fn.name} is not applied: it must be a whole number, 1 or more`);
+  }
   const options = {
     rateLimit: option('rateLimit'),
     retry: option('retry'),
     cache: option('cache'),
-    batchSize:
-      isPlainObject(fn) || (Number.isInteger(fn.batchSize) && Number(fn.batchSize) > 0)
-        ? fn.batchSize
-        : undefined,
+    batchSize: isBatchSize ? batchSize : undefined,
   };
   return Object.values(options).some((value) => value !== undefined)
     ? { name: fn.name, ...options }
@@ -46,11 +53,18 @@ export function policyOf(fn: ScalarFunction): Policy {
   return policy;
 }
 
+/** A copy of a row function follows the original's policy, and would ignore options that were added to it. */
+function copyFault(fn: ScalarFunction): string | undefined {
+  // eslint-disable-next-line @typescript-eslint/unbound-method
+  if (!rowPolicies.has(fn.evaluate) || readBatchPolicy(fn) === NO_POLICY) return undefined;
+  return 'rateLimit, retry, cache and batchSize must be given to scalarFunction, not added to what it returns';
+}
+
 /** Fails with a `bad_module` error unless `given` is a sound declaration of a scalar function. */
 export function checkScalarFunction(given: unknown): asserts given is ScalarFunction {
   checkDeclaration(given, { kind: 'scalar', methods: ['evaluate'] });
   const fn = given as ScalarFunction;
-  const fault = policyFault(policyOf(fn), fn.volatility);
+  const fault = copyFault(fn) ?? policyFault(policyOf(fn), fn.volatility);
   if (fault !== undefined) throw declaredWrongly(fn.name, fault);
 }
 

@@ -7,9 +7,11 @@ import {
   dataReader,
   isSet,
   orNull,
+  type Column,
   type Read,
 } from '../../columns/index.js';
 import type { Calls } from '../calls/index.js';
+import type { Tries } from '../errors.js';
 import { countRows, type HostedEvaluateArgs } from './contract.js';
 import { BODY, type RowEvaluation } from './row-evaluation.js';
 
@@ -59,16 +61,12 @@ export class RowCalls implements Calls {
 
   accept(rows: readonly number[], given: unknown): void {
     const values = this.evaluation.plan.rowsPerCall ? this.#oneForEach(rows, given) : [given];
+    if (this.keep && !this.evaluation.mayHaveGivenUp) this.#keepFitting(rows, values);
     for (let index = 0; index < rows.length; index++) this.#write(rows[index], values[index]);
-    if (!this.keep || this.evaluation.mayHaveGivenUp) return;
-    const { returnField } = this.evaluation.plan;
-    const kept = columnWriter(returnField, rows.length);
-    for (let index = 0; index < rows.length; index++) kept.push(values[index]);
-    this.keep(rows, new Normalizer('function', new Budget()).column(kept.finish(), returnField.type));
   }
 
-  refuse(rows: readonly number[], thrown: unknown, attempts: number): void {
-    this.evaluation.handleThrow(thrown, rows, attempts);
+  refuse(rows: readonly number[], thrown: unknown, tries: Tries): void {
+    this.evaluation.handleThrow(thrown, rows, tries);
     for (const row of rows) this.#write(row, NO_RESULT);
   }
 
@@ -82,6 +80,21 @@ export class RowCalls implements Calls {
     evaluation.results = columnWriter(evaluation.plan.returnField, rowCount);
     for (const place of places) evaluation.results.push(read(place));
     return evaluation.finish();
+  }
+
+  /** A result that does not fit fails the batch when it is written. The others of its call are paid for, and kept. */
+  #keepFitting(rows: readonly number[], values: ArrayLike<unknown>): void {
+    const { returnField } = this.evaluation.plan;
+    const kept = columnWriter(returnField, rows.length);
+    let column: Column;
+    try {
+      for (let index = 0; index < rows.length; index++) kept.push(values[index]);
+      column = new Normalizer('function', new Budget()).column(kept.finish(), returnField.type);
+    } catch {
+      if (rows.length > 1) rows.forEach((row, index) => this.#keepFitting([row], [values[index]]));
+      return;
+    }
+    this.keep?.(rows, column);
   }
 
   #needsCall(row: number): boolean {

@@ -17,7 +17,7 @@ import {
   type InlineBuffers,
 } from '../../columns/index.js';
 import { Cell, describeThrown, type NulledRows, type UdfError } from '../../protocol/index.js';
-import { callError, functionError, type CallerRows } from '../errors.js';
+import { callError, functionError, type CallerRows, type Tries } from '../errors.js';
 import type { EvaluateArgs, HostedEvaluateArgs } from './contract.js';
 import type { RowContext } from './row-declaration.js';
 
@@ -150,10 +150,10 @@ export class RowEvaluation {
   }
 
   /** The call for these rows threw or rejected. Returns if they are to be NULL, and otherwise throws. */
-  handleThrow(thrown: unknown, rows: readonly number[], attempts = 1): void {
+  handleThrow(thrown: unknown, rows: readonly number[], tries?: Tries): void {
     const { name, nullOnError } = this.plan;
     if (!nullOnError)
-      throw functionError(name, thrown, this.#callerRow(rows[0]), { rows: rows.length, attempts });
+      throw functionError(name, thrown, this.#callerRow(rows[0]), { rows: rows.length, ...tries });
     // A row that gave up because its call was aborted has no answer, not even NULL.
     this.#call.signal?.throwIfAborted();
     const nulled = this.#nulled;

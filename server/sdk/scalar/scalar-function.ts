@@ -150,8 +150,8 @@ export function scalarFunction<
   State = undefined,
 >(
   declaration:
-    | (RowDeclaration<Args, Returns, SkipNulls, State> & { readonly rows?: undefined })
-    | (RowsDeclaration<Args, Returns, SkipNulls, State> & { readonly row?: undefined }),
+    | (RowsDeclaration<Args, Returns, SkipNulls, State> & { readonly row?: undefined })
+    | (RowDeclaration<Args, Returns, SkipNulls, State> & { readonly rows?: undefined }),
 ): RowFunctionOf<Args, Returns>;
 export function scalarFunction(declaration: AnyDeclaration): ScalarFunction {
   const { name, returns, volatility, description, timeoutMs, row, rows, skipNulls, onError } = declaration;

@@ -7,26 +7,27 @@ import {
   ColumnError,
   ColumnPacker,
   DictionaryStore,
-  concatRows,
   expansionBudget,
+  expansionLimit,
+  inChild,
   loadZstd,
   readColumns,
   repeatRow,
   type Column,
-  type DistinctRows,
   type UncheckedColumns,
   type WireSchema,
 } from '../../columns/index.js';
-import type { CallLimits, IpcMessage, NulledRows } from '../../protocol/index.js';
+import type { CallLimits, IpcMessage } from '../../protocol/index.js';
 import { NO_POLICY, services } from '../../sdk/calls/index.js';
-import { columnFault } from '../../sdk/errors.js';
+import { columnFault, type CallerRows } from '../../sdk/errors.js';
 import { invoke, policyOf, type HostedEvaluateArgs, type ScalarFunction } from '../../sdk/scalar/index.js';
 import type { ColumnarValue } from '../../sdk/types/index.js';
 import { bindArguments } from '../arguments.js';
 import type { WorkerBatch } from '../batch.js';
 import { signatureIn } from '../dialects/index.js';
 import type { BindOptions, BoundFunction, Outcome, PackedSlice } from '../hosted-function.js';
-import { ReplyWriter, type Reply } from '../reply.js';
+import { ReplyWriter, type BatchRows, type Reply } from '../reply.js';
+import { JoinedSlices } from './join.js';
 import { RowPicker, type RowsToRun } from './rows-to-run.js';
 import { SharingGauge } from './sharing.js';
 
@@ -51,12 +52,8 @@ function habitsOf(fn: ScalarFunction): Habits {
   return habits;
 }
 
-/** The first row that has each place. Places are numbered in the order of their first rows. */
-function firstRowsOf(places: Int32Array): Int32Array {
-  const firstRows: number[] = [];
-  places.forEach((place, row) => place === firstRows.length && firstRows.push(row));
-  return Int32Array.from(firstRows);
-}
+/** Sharing rows must not make a result too large that a worker could have held without it. */
+const LEAST_SHARED_RESULT_BYTES = 256 << 20;
 
 /** A scalar function bound to one input schema. The constructor refuses a schema that does not suit it. */
 export class ScalarBinding implements BoundFunction {
@@ -126,24 +123,21 @@ export class ScalarBinding implements BoundFunction {
     slices: readonly PackedSlice<Uint8Array>[],
     places: Int32Array | undefined,
   ): Reply {
-    const shared = places && { places, firstRows: firstRowsOf(places) };
-    const nulled: NulledRows = { rows: [] };
-    let rows = 0;
-    const columns = slices.map(({ packed, nulled: own }) => {
-      const column = this.packer.unpack(packed);
-      nulled.errorClass ??= own.errorClass;
-      for (const row of own.rows) nulled.rows.push(rows + row);
-      rows += column.length;
-      return column;
-    });
-    let column: Column;
-    try {
-      column = concatRows(this.fn.returnField.type as DataType, columns, new Budget());
-    } catch (error) {
-      throw columnFault(error, 'bad_result', `${this.fn.name} returned`, shared?.firstRows);
-    }
-    const result = { column, isScalar: false, rows: places?.length ?? rows, nulled };
-    return this.reply(batch, result, shared, expansionBudget(this.limits));
+    const joined = new JoinedSlices(this.fn.returnField.type as DataType, this.packer, slices, places);
+    const { rows, bytes, nulled } = joined;
+    const budget = places ? this.sharedResultBudget() : new Budget();
+    const gather = (start: number, end: number): Column =>
+      inChild(
+        (row) => [start + row, ''],
+        () => this.replies.translate(joined.gather(start, end, budget), expansionBudget(this.limits)),
+      );
+    const toError = (error: unknown): unknown => columnFault(error, 'bad_result', `${this.fn.name} returned`);
+    return this.replies.writeGathered(batch, { rows, bytes, nulled, places }, gather, toError);
+  }
+
+  private sharedResultBudget(): Budget {
+    const limit = Math.max(expansionLimit(this.limits), LEAST_SHARED_RESULT_BYTES);
+    return new Budget(limit, 'in one batch; send smaller batches');
   }
 
   private get packer(): ColumnPacker {
@@ -166,14 +160,14 @@ export class ScalarBinding implements BoundFunction {
       arena,
       callee: fn,
       turn,
-      stopAt: (started) => {
+      stopAt: (started, overlaps = false) => {
         call.rowCount = started;
         if (batch.rows) return turn?.stopSlice(started);
         if (started === rowCount) return;
         const rowsPerCall = policyOf(fn).batchSize ?? 1;
         turn?.cut(
           started,
-          { rows: rowCount, rowsPerCall, progressMarks: this.replies.progressMarks(batch) },
+          { rows: rowCount, rowsPerCall, overlaps, progressMarks: this.replies.progressMarks(batch) },
           shared,
         );
       },
@@ -181,15 +175,16 @@ export class ScalarBinding implements BoundFunction {
         return batch.signal;
       },
     };
-    const conclude = ({ kind, vector }: ColumnarValue, budget: Budget): Outcome => {
-      const [column, isScalar, { nulled }] = [vector.data[0] as Column, kind === 'scalar', call];
+    const conclude = (result: ColumnarValue, budget: Budget): Outcome => {
+      const { nulled } = call;
       if (!batch.rows && call.rowCount === rowCount) {
-        return this.reply(batch, { column, isScalar, rows, nulled }, shared, budget);
+        const wasSearched = shared !== undefined && lookMs !== undefined;
+        const given = { rows, places: shared?.places, nulled };
+        return this.reply(batch, result, given, callerRows, wasSearched ? this.sharedResultBudget() : budget);
       }
-      return {
-        packed: this.packer.pack(isScalar ? repeatRow(column, call.rowCount, budget) : column),
-        nulled,
-      };
+      const column = result.vector.data[0] as Column;
+      const whole = result.kind === 'scalar' ? repeatRow(column, call.rowCount, budget) : column;
+      return { packed: this.packer.pack(whole), nulled };
     };
 
     if (shared && rowCount < rows) services.count({ sharedRows: rows - rowCount });
@@ -211,28 +206,20 @@ export class ScalarBinding implements BoundFunction {
 
   private reply(
     batch: WorkerBatch,
-    {
-      column,
-      isScalar,
-      rows,
-      nulled,
-    }: { column: Column; isScalar: boolean; rows: number; nulled: NulledRows },
-    shared: DistinctRows | undefined,
+    { kind, vector }: ColumnarValue,
+    given: BatchRows,
+    callerRows: CallerRows | undefined,
     budget: Budget,
   ): Reply {
     const lead = `${this.fn.name} returned`;
-    let translated: Column;
+    let column: Column;
     try {
-      translated = this.replies.translate(column, budget);
+      column = this.replies.translate(vector.data[0] as Column, budget);
     } catch (error) {
-      throw columnFault(error, 'bad_result', lead, shared?.firstRows);
+      throw columnFault(error, 'bad_result', lead, callerRows);
     }
     try {
-      return this.replies.write(
-        batch,
-        { column: translated, isScalar, rows, places: shared?.places, nulled },
-        budget,
-      );
+      return this.replies.write(batch, column, kind === 'scalar', given, budget);
     } catch (error) {
       throw columnFault(error, 'bad_result', lead);
     }

@@ -10,6 +10,7 @@ export const limits = {
   maxWorkers: 1,
   workerBatches: 3,
   workerMemoryBytes: 64 << 20,
+  maxQueueBytes: 800,
   timeoutMs: 1000,
   maxTimeoutMs: 5000,
   loadTimeoutMs: 9000,

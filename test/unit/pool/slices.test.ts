@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { pino } from 'pino';
 import t from 'tap';
+import { Batch } from '../../../server/pool/batch.js';
 import { Services } from '../../../server/pool/services.js';
 import { WorkerGroup } from '../../../server/pool/worker-group.js';
 import { Worker } from '../../../server/pool/worker.js';
@@ -18,16 +19,21 @@ class Play {
   steps = [];
   started = [];
 
-  constructor(failingRows, choose) {
+  constructor(failingRows, choose, otherLimits) {
     Object.assign(this, { failingRows, choose });
-    const clock = new ManualClock();
-    const parts = { limits: { ...limits, workers: 3, workerBatches: 2 }, log, clock };
+    const clock = (this.clock = new ManualClock());
+    const parts = { limits: { ...limits, workers: 3, workerBatches: 2, ...otherLimits }, log, clock };
     Object.assign(parts, { services: new Services(clock, undefined), startProcess: this.#startProcess });
     const deployment = { version: 'v1', bundlePath: '', env: {}, settingsId: '' };
     this.group = new WorkerGroup(deployment, parts, {
       startWorker: (group) => new Worker(deployment, parts, group),
       onWorkerEnded: () => this.group.dispatch(),
     });
+  }
+
+  submit(batch) {
+    this.clock.advance(1);
+    this.group.submit(batch);
   }
 
   #startProcess = (_deployment, _log, worker) => ({
@@ -51,7 +57,8 @@ class Play {
     const given = type === ToWorker.slice ? [...rowNumbersIn(appMetadata)] : upTo(header.length);
     const rows = given.slice(0, 1 + this.choose(Math.min(given.length, 12)));
     const isWhole = type === ToWorker.batch && rows.length === given.length;
-    const plan = type === ToWorker.batch ? { id: 'id', rows: given.length, rowsPerCall: 1 } : undefined;
+    const plan =
+      type === ToWorker.batch ? { id: 'id', rows: given.length, rowsPerCall: 1, overlaps: false } : undefined;
     this.started.push(...rows);
     say('awaiting');
     if (!isWhole) say('cut', { json: { rows: rows.length, plan } });
@@ -81,6 +88,8 @@ class Play {
   }
 }
 
+const frameOf = (rows) => ({ type: ToWorker.batch, header: new Uint8Array(rows) });
+
 const scenario = fc.record({
   sizes: fc.array(fc.integer({ min: 1, max: 120 }), { minLength: 1, maxLength: 8 }),
   failingRows: fc.oneof(fc.constant([]), fc.array(fc.nat(120), { maxLength: 4 })),
@@ -95,9 +104,8 @@ t.test(
     fc.assert(
       fc.property(scenario, ({ sizes, failingRows, killAt, cancelAt, choices }) => {
         const play = new Play(failingRows, (count) => choices.next().value % count);
-        const frameOf = (rows) => ({ type: ToWorker.batch, header: new Uint8Array(rows) });
         const batches = sizes.map((rows) => batchOf('f', {}, { rows, frame: frameOf(rows) }));
-        for (const batch of batches) play.group.submit(batch);
+        for (const batch of batches) play.submit(batch);
         for (let step = 0; play.steps.length > 0; step++) {
           play.step();
           if (step === killAt) play.killOne();
@@ -120,5 +128,29 @@ t.test(
       { seed: 14, numRuns: 300 },
     );
     t.pass();
+  },
+);
+
+/** Runs four batches of 200 rows. Gives the rows that had been started in all when the first was answered. */
+function startedBeforeFirstAnswer({ isOneStream, maxQueueBytes }) {
+  let choice = 0;
+  const play = new Play([], (count) => (choice += 7) % count, { maxQueueBytes, workerBatches: 8 });
+  let started;
+  const listenerOf = () => ({ onReplyFrame: () => {}, onSettled: () => (started ??= play.started.length) });
+  const shared = listenerOf();
+  const input = { fn: { name: 'f' }, rows: 200, frame: frameOf(200) };
+  const batches = upTo(4).map(() => new Batch(input, isOneStream ? shared : listenerOf()));
+  for (const batch of batches) play.submit(batch);
+  while (play.steps.length > 0) play.step();
+  assert.ok(batches.every(({ state }) => state === 'settled'));
+  return started;
+}
+
+t.test(
+  'streams take turns, but the batches of one finish in order, as do those with large results',
+  async (t) => {
+    t.ok(startedBeforeFirstAnswer({ isOneStream: false, maxQueueBytes: 1e9 }) > 550);
+    t.ok(startedBeforeFirstAnswer({ isOneStream: true, maxQueueBytes: 1e9 }) < 400);
+    t.ok(startedBeforeFirstAnswer({ isOneStream: false, maxQueueBytes: 200 }) < 400);
   },
 );

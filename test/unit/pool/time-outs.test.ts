@@ -117,14 +117,21 @@ t.test('a batch is not blamed for the time that another held the thread', async 
   t.strictSame(fates(patient, spin), ['pending', 'timeout']);
 });
 
-t.test('an awaiting batch gets that second time-out only once', async (t) => {
+t.test('an awaiting batch outlasts two batches that hold the thread, but no more', async (t) => {
   const rig = new Rig();
   const patient = rig.runAwaiting(batchOf('patient'));
-  rig.watchdogSees(rig.run(batchOf('long', { timeoutMs: 5000 })));
-  rig.clock.advance(1999);
+  const block = (ms) => {
+    const long = rig.run(batchOf('long', { timeoutMs: 5000 }));
+    rig.watchdogSees(long);
+    rig.clock.advance(ms);
+    rig.says('reply', long);
+    rig.watchdogSees(undefined);
+  };
+  block(4500);
+  block(4000);
   t.strictSame(fates(patient), ['pending']);
-  rig.clock.advance(1);
-  t.strictSame([fates(patient), rig.isKilled], [['timeout'], false]);
+  block(500);
+  t.strictSame([fates(patient), patient.timesSettled], [['timeout'], 1]);
 });
 
 t.test('a batch that cannot even begin waits for as long as the blocker may run', async (t) => {
@@ -200,12 +207,12 @@ t.test("an async batch's time-out is that of its oldest running call", async (t)
   const batch = rig.runAwaiting(batchOf('calls'));
   for (const row of [5, 6, 7]) {
     rig.clock.advance(600);
-    rig.says('progress', batch, { json: { row, ageMs: 300 } });
+    rig.says('progress', batch, { json: { row, ageMs: 300, others: 7 } });
   }
   rig.clock.advance(699);
   t.strictSame(fates(batch), ['pending']);
   rig.clock.advance(1);
-  t.matchStrict(batch.error, { kind: 'timeout', row: 7 });
+  t.matchStrict(batch.error, { kind: 'timeout', row: 7, message: /the 8 calls that ran at once/ });
 });
 
 t.test('a batch whose calls all wait has no time-out while its worker says so', async (t) => {

@@ -8,7 +8,7 @@ import { ManualClock } from '../pool/rig.js';
 function spendAll(limit, count, delayOf = () => 0) {
   const clock = new ManualClock();
   let waitedMs = 0;
-  const limiter = new RateLimiter(clock, (ms) => (waitedMs += ms));
+  const limiter = new RateLimiter(clock, { onWaited: (ms) => (waitedMs += ms) });
   const times = [];
   for (let index = 0; index < count; index++) {
     limiter.ask(limit, (permit) =>
@@ -60,4 +60,23 @@ t.test('a permit that is given back, or no longer wanted, goes to the next in li
   withdraw();
   granted.get('a').giveBack();
   t.strictSame([...granted.keys()], ['a', 'c']);
+});
+
+t.test("a new version's shorter window holds at once, beside the old version's", async (t) => {
+  const clock = new ManualClock();
+  const limiter = new RateLimiter(clock);
+  const made = { daily: 0, quick: 0 };
+  const ask = (name, limit) => limiter.ask(limit, (permit) => (made[name]++, permit.spend()));
+  for (let call = 0; call < 2; call++) ask('daily', { calls: 1, perMs: 86_400_000 });
+  for (let call = 0; call < 30; call++) ask('quick', { calls: 10, perMs: 1000 });
+  clock.advance(5000);
+  t.strictSame(made, { daily: 1, quick: 30 });
+});
+
+t.test('a server that has just started sits out a short window', async (t) => {
+  const clock = new ManualClock();
+  const times = [];
+  new RateLimiter(clock, { startedAt: 0 }).ask({ calls: 5, perMs: 60_000 }, () => times.push(clock.now()));
+  clock.advance(5000);
+  t.strictSame(times, [1000]);
 });

@@ -1,4 +1,4 @@
-// A rate limit holds over real workers, and waiting for it is not held against a call.
+// A rate limit and the cache hold over real workers, and waiting for them is not held against a call.
 import t from 'tap';
 import { Stream, call } from '../support/exchange.js';
 import { eventually } from '../support/server.js';
@@ -31,4 +31,16 @@ await t.test("batches that wait for a limit leave room for the bundle's other fu
   t.strictSame(await call(client, 'quick', column([1])), [2]);
   for (const stream of waiting) stream.call.cancel();
   t.equal((await statsOf('hourly')).rows, 1);
+});
+
+await t.test('a large batch is looked up in the cache a slice at a time', async (t) => {
+  const values = upTo(17_000);
+  for (const expected of [17_000, 0]) {
+    t.strictSame(await call(client, 'cached', column(values)), plusOne(values));
+    t.equal(
+      takeCalls().reduce((sum, { rows }) => sum + rows, 0),
+      expected,
+    );
+  }
+  t.equal((await statsOf('cached')).cacheHits, 17_000);
 });

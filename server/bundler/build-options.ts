@@ -5,6 +5,7 @@
 import { extname } from 'node:path';
 import type { BuildOptions, BuildResult, Loader, Plugin } from 'esbuild';
 import { BUNDLE_HEADER } from '../protocol/index.js';
+import { footerFor } from './class-names.js';
 import { HOST_GLOBAL, hostPackageOf, hostPartOf } from './host-packages.js';
 
 /** Of the modules that the bundler writes itself. The worker leaves their frames out of stack traces. */
@@ -15,15 +16,7 @@ const BANNER = `${BUNDLE_HEADER}
 const require = (await import('node:module')).createRequire(import.meta.url);
 require.meta = import.meta;`;
 
-/**
- * `keepNames` makes classes keep their names, but its helper also renames every inner function each time that it is
- * created, which in a row function costs more than the row. So once the module has loaded, the helper skips names
- * that begin with a small letter. V8 decides that when it compiles the caller, since the name is a constant.
- */
-const FOOTER = `if (typeof __name === 'function')
-  __name = ((rename) => (target, name) => (name.charCodeAt(0) < 97 ? rename(target, name) : target))(__name);`;
-
-/** Puts that helper in every bundle, so that a `__name` of the author's is the one that esbuild renames. */
+/** Puts the helper of `keepNames` in every bundle, so that the footer never meets a `__name` of the author's. */
 const CLAIM_NAME_HELPER = `${GENERATED}:names`;
 
 /** Options for all builds. Packages are resolved as Node resolves them. */
@@ -45,7 +38,7 @@ export const BUILD_OPTIONS = {
   loader: { '.wasm': 'binary' },
   inject: [CLAIM_NAME_HELPER],
   banner: { js: BANNER },
-  footer: { js: FOOTER },
+  footer: { js: footerFor([]) },
 } as const satisfies BuildOptions;
 
 /** The one file that a build made. */

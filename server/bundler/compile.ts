@@ -9,6 +9,7 @@ import {
   loaderOf,
   outputOf,
 } from './build-options.js';
+import { classNamesIn, footerFor } from './class-names.js';
 import { isDeclaredEsm, readPackageJson } from './packages.js';
 import { slashedRelative } from './paths.js';
 import type { SourceFile } from './scan.js';
@@ -65,9 +66,9 @@ export default [...new Set([all, ...Object.values(all ?? {})].flat().filter(isFu
 }
 
 /** A start for names that no source has. */
-function unusedName(files: readonly SourceFile[]): string {
+function unusedName(texts: readonly string[]): string {
   let name = '__place';
-  while (files.some(({ text }) => text.includes(name))) name += '_';
+  while (texts.some((text) => text.includes(name))) name += '_';
   return name;
 }
 
@@ -178,7 +179,8 @@ function linker({ own, packageFiles, located, external, pathTo }: Compilation, p
 /** The compiled module, with its header and its source map. */
 export async function compile(compilation: Compilation): Promise<Buffer> {
   const { entry, own, packageFiles, located } = compilation;
-  const place = unusedName([...own.values(), ...packageFiles]);
+  const texts = [...own.values(), ...packageFiles].map(({ text }) => text);
+  const place = unusedName(texts);
   const places = {
     inject: [...BUILD_OPTIONS.inject, `${GENERATED}:place`],
     define: {
@@ -193,6 +195,7 @@ export async function compile(compilation: Compilation): Promise<Buffer> {
       ...BUILD_OPTIONS,
       ...(located.size > 0 && places),
       ...(own.get(entry)?.format === 'cjs' ? { stdin: commonJsEntry(entry) } : { entryPoints: [entry] }),
+      footer: { js: footerFor(classNamesIn(texts)) },
       absWorkingDir: dirname(entry),
       plugins: [generatedModules, linker(compilation, place)],
     }),

@@ -9,6 +9,7 @@ import { stop } from 'esbuild';
 import { MAX_BUNDLE_BYTES, currentPlatform, fileError, packFolder, versionOf } from '../protocol/index.js';
 import type { Bundle, Platform } from '../protocol/index.js';
 import { isScript } from './build-options.js';
+import { classNamesIn } from './class-names.js';
 import { compile } from './compile.js';
 import { MAX_DIAGNOSTICS, explainFailure, formatDiagnostic } from './diagnostics.js';
 import type { FolderOutcome } from './folder-bundle.js';
@@ -117,10 +118,12 @@ async function tryAsFolder(
 async function bundleCodeAlone(entry: string, source: string, { own, packages }: Survey): Promise<Bundle> {
   const packageFiles = [...packages.values()].flatMap((files) => files ?? []);
   const none = new Set<string>();
-  const code =
-    packages.size === 0 && own.files.get(entry)?.format !== 'cjs'
-      ? own.code
-      : await compile({ entry, own: own.files, packageFiles, located: none, external: none, pathTo: String });
+  const texts = [...own.files.values()].map(({ text }) => text);
+  const isScanEnough =
+    packages.size === 0 && own.files.get(entry)?.format !== 'cjs' && classNamesIn(texts).length === 0;
+  const code = isScanEnough
+    ? own.code
+    : await compile({ entry, own: own.files, packageFiles, located: none, external: none, pathTo: String });
   if (code.length <= MAX_BUNDLE_BYTES) return { code, version: versionOf(code), source };
   // Format 1 travels in one message, and format 2 is streamed.
   const path = 'module.mjs';

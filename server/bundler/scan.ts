@@ -36,7 +36,7 @@ export interface SourceFile {
 export interface Scan {
   readonly files: ReadonlyMap<string, SourceFile>;
   readonly warnings: readonly Message[];
-  /** A whole bundle, if the entry is an ES module whose code needs nothing but what is in `files`. */
+  /** A whole bundle, if the entry is an ES module that has no classes and needs nothing but `files`. */
   readonly code: Buffer;
 }
 

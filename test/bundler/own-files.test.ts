@@ -31,11 +31,15 @@ t.test("no name of the author's collides with the bundle's own", async (t) => {
   t.equal(await admin.call('unnamed'), 'mine');
 });
 
-t.test('a row does not pay for naming its inner functions', async (t) => {
-  const top = 'const atLoad = () => {};';
-  const row = '{ const inRow = () => {}; return [atLoad.name, inRow.name].join(); }';
-  await deploy(admin, project(t, { 'f.ts': moduleWith('naming', top, row) }), 'f.ts');
-  t.equal(await admin.call('naming', ''), 'atLoad,');
+t.test('a row does not pay for naming its inner functions, and its classes keep their names', async (t) => {
+  const many = Array.from({ length: 40 }, (_, index) => `class C${index} {}`).join('');
+  const row = `{ const inRow = () => {}; class Inner { static self = Inner; } const Other = class {};
+    return [atLoad.name, inRow.name, Inner.name, Other.name].join(); }`;
+  for (const classes of ['', many]) {
+    const top = `const atLoad = () => {}; export const Inner = 1, Other = 2; ${classes}`;
+    await deploy(admin, project(t, { 'f.ts': moduleWith('naming', top, row) }), 'f.ts');
+    t.equal(await admin.call('naming', ''), 'atLoad,,Inner,Other');
+  }
 });
 
 t.test('a module that needs no file is one file, whatever its comments say', async (t) => {

@@ -83,7 +83,7 @@ t.test('the same modules keep their versions within a release, and replace those
   const bundles = await bundleModules(names.map((name) => join(modules, name)));
   t.strictSame(
     bundles.map(({ version }) => version),
-    ['c49e181b51c6a423', 'e6c41d454694332c', '2624925fc92144a0', '06ff30a14b30738c', '0f548552d3432501'],
+    ['59e8fd096df45694', '206880ad5f91d681', 'a12fa4b97695f797', '58258e4f55f6f44e', 'ea870cc92a913b6c'],
   );
 
   const { ads } = await openFolder(t);

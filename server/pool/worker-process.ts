@@ -91,6 +91,7 @@ export class WorkerProcess implements ProcessHandle {
     const unsent: OutgoingFrame[] = (this.#unsent = []);
     const fail = (error: Error): void => {
       this.#error ??= error;
+      this.listener.onDamaged();
       this.kill();
     };
     const release = await folder.use(fail).catch(fail);

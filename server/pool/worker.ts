@@ -39,6 +39,8 @@ export interface ProcessListener {
   /** The frame's memory is valid only during the call. Throws if the frame makes no sense. */
   onFrame(frame: Frame): void;
   onWatchdogReport(report: WatchdogReport): void;
+  /** Its bundle is damaged, so the process is about to be killed. */
+  onDamaged(): void;
   onExit(exit: ProcessExit): void;
 }
 
@@ -285,6 +287,10 @@ export class Worker implements ProcessListener {
     const lastSent = this.backlog.at(-1)?.requestId;
     if (this.#blocker === 0) this.owner.onRoom();
     else if (lastSent !== undefined && lastSent !== this.#blocker) this.#process.withdraw(lastSent);
+  }
+
+  onDamaged(): void {
+    if (this.state === 'ready') this.retire();
   }
 
   onExit(exit: ProcessExit): void {

@@ -59,12 +59,12 @@ t.test(`each of ${KILLS} kills leaves the old state or the new, and no litter`, 
   const kept = [first.facts];
   const tally = { acknowledged: 0, unacknowledged: 0, lost: 0, hadLitter: 0 };
   // Up to 100 is a share of the bytes. The rest is time after them, while the server flushes, unpacks and commits.
-  const moments = fc.sample(fc.noBias(fc.nat(220)), { seed: 15, numRuns: KILLS });
+  const moments = fc.sample(fc.noBias(fc.nat(200)), { seed: 15, numRuns: KILLS });
   for (const [round, percent] of moments.entries()) {
     const { bundle, facts } = await versionCalled(`round ${round}`);
     const attempt = register(t, server, bundle, Math.min(1, percent / 100));
     await attempt.reached;
-    await sleep(Math.max(0, percent / 100 - 1) * msAfterLastByte);
+    await sleep(Math.max(0, percent / 100 - 1) * 2 * msAfterLastByte);
     await server.stop('SIGKILL');
     const wasAcknowledged = await attempt.isAcknowledged;
     const leftByKill = filesOnDisk();

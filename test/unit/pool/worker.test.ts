@@ -107,6 +107,12 @@ t.test('a cancelled batch is signalled, and keeps its place until the process an
   t.strictSame([batch.reply, batch.timesSettled, rig.worker.batchCount], [[], 0, 0]);
 });
 
+t.test('a worker whose bundle is found damaged takes no batch while it dies', async (t) => {
+  const rig = new Rig();
+  rig.worker.onDamaged();
+  t.strictSame([rig.isKilled, rig.worker.hasRoomFor(batchOf('f'))], [true, false]);
+});
+
 t.test('a retiring worker finishes its batches, and its end is no loss', async (t) => {
   const rig = new Rig();
   const batch = rig.run(batchOf('f'));

@@ -1,4 +1,4 @@
-// Keeps the names of classes, at no cost to a row.
+// Keeps the names of classes, at little or no cost to a row.
 //
 // esbuild renames classes, and its `keepNames` gives them their names back through a helper. But the helper also runs
 // for every inner function each time that it is created, which in a row function costs more than the row. So a
@@ -6,7 +6,7 @@
 
 const CLASS_NAME =
   /\bclass\s+(?!extends\b)([\p{ID_Continue}$]+)|(?<![\p{ID_Continue}$])([\p{ID_Continue}$]+)\s*[=:]\s*class\b/gu;
-/** V8 compiles a few comparisons of constants to nothing, but does not inline a function with many. */
+/** Where V8 inlines comparisons of constants, they cost nothing. Any other test costs a few nanoseconds. */
 const MAX_NAMES_COMPARED = 24;
 
 /** A superset of the names of the classes in the sources. */
@@ -22,5 +22,6 @@ export function footerFor(classNames: readonly string[]): string {
       ? "name < 'a'"
       : classNames.map((name) => `name === '${name}'`).join(' || ') || 'false';
   return `if (typeof __name === 'function')
-  __name = ((rename) => (target, name) => (${isClass} ? rename(target, name) : target))(__name);`;
+  __name = ((rename, isClass) => (target, name) => (isClass(name) ? rename(target, name) : target))(
+    __name, (name) => ${isClass});`;
 }

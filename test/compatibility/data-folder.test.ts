@@ -83,7 +83,7 @@ t.test('the same modules keep their versions within a release, and replace those
   const bundles = await bundleModules(names.map((name) => join(modules, name)));
   t.strictSame(
     bundles.map(({ version }) => version),
-    ['59e8fd096df45694', '206880ad5f91d681', 'a12fa4b97695f797', '58258e4f55f6f44e', 'ea870cc92a913b6c'],
+    ['644c2bcb5e2a7ec2', 'bc2eb70317c5adf2', 'e2cf5a7230d5a370', 'fc9c276dbc254288', 'cd3dd3bc12a34b7c'],
   );
 
   const { ads } = await openFolder(t);

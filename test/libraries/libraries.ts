@@ -35,7 +35,7 @@ await npmInstall(tools, 'pnpm@10.34.10');
 
 /** Registers each module from `cwd`, deletes `folder`, and checks the answers of a restarted server. */
 async function checkAfterRestart(t, { folder, cwd = folder }, modules) {
-  // PGlite is the one that needs more than the default.
+  // Some of these libraries are large, and must not fail because the machine is busy.
   const args = ['--worker-memory', '2GB', '--load-timeout', '2m'];
   const first = await startServer(t, { args });
   for (const { file, include } of modules) {

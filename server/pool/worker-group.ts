@@ -1,9 +1,10 @@
 // The queue and the workers of one bundle version.
 import { ToWorker, UdfError, type Deployment, type FunctionInfo } from '../protocol/index.js';
+import type { Attempt } from './attempt.js';
 import type { Batch } from './batch.js';
 import { SliceOrder } from './slice-order.js';
 import { Slice, SlicedBatch, type CutFrame } from './slices.js';
-import type { Attempt, Worker, WorkerLoss, WorkerOwner, WorkerParts } from './worker.js';
+import type { Worker, WorkerLoss, WorkerOwner, WorkerParts } from './worker.js';
 
 /** What a group needs from the pool, which shares the overall cap on workers between groups. */
 export interface GroupHost {
@@ -93,9 +94,8 @@ export class WorkerGroup implements WorkerOwner {
     let shutOut: Set<string> | undefined;
     for (const batch of this.#queue) {
       const { name } = batch.input.fn;
-      // A batch that is under way keeps its place only while no batch before it needs one.
       const isUnderWay = batch instanceof Slice && batch.of.isUnderWay;
-      if (shutOut && (isUnderWay || shutOut.has(name))) continue;
+      if (shutOut && (shutOut.has(name) || (isUnderWay && this.#mustGiveWay(name, shutOut)))) continue;
       const worker = this.#workerFor(batch);
       if (worker) {
         allBusy ||= worker.batchCount > 0;
@@ -164,6 +164,13 @@ export class WorkerGroup implements WorkerOwner {
 
   readonly #isQuick = ({ batch }: Attempt): boolean =>
     (this.#recentRunMs.get(batch.input.fn.name) ?? Infinity) < QUICK_BATCH_MS;
+
+  /** A batch that is under way gives up its place to a function that waits for one, and that holds no more. */
+  #mustGiveWay(name: string, shutOut: ReadonlySet<string>): boolean {
+    const heldBy = (one: string): number =>
+      [...this.workers].reduce((sum, worker) => sum + worker.countOf(one), 0);
+    return [...shutOut].some((other) => heldBy(other) <= heldBy(name));
+  }
 
   /** Whether a batch that is sent now would soon begin. */
   #isThreadFree({ isResponsive, backlog }: Worker): boolean {

@@ -2,7 +2,7 @@
 // worker is lost. It has no timer and no I/O of its own. Time comes from a `Clock`, and it acts through a
 // `ProcessHandle` and a `WorkerOwner`, so a test can drive it through any order of events.
 import type { Logger } from 'pino';
-import { FromWorker, HEARTBEAT_MS, NO_ROW, PROGRESS_MS, ToWorker } from '../protocol/index.js';
+import { FromWorker, NO_ROW, STUCK_AFTER_MS, ToWorker } from '../protocol/index.js';
 import { UdfError, formatDuration, isLaterRequest } from '../protocol/index.js';
 import type {
   CancelReason,
@@ -17,6 +17,7 @@ import type {
   WatchdogReport,
   WorkerState,
 } from '../protocol/index.js';
+import { Attempt } from './attempt.js';
 import type { Batch } from './batch.js';
 import { SentBindings } from './binding.js';
 import { assignBlame, crashed, errorFor, outOfMemory, timedOut } from './blame.js';
@@ -72,29 +73,8 @@ export interface WorkerOwner {
   onEnded(worker: Worker, survivors: Batch[], loss: WorkerLoss | undefined): void;
 }
 
-/** This worker's try at a batch. */
-export interface Attempt {
-  readonly requestId: number;
-  batch: Batch;
-  readonly timeoutMs: number;
-  /** When its oldest running call will have had its time. Infinity until the worker begins on it. */
-  deadline: number;
-  /** That call as the worker last reported it, or null if none is running. Absent until the first report. */
-  oldestCall: RunningCall | null | undefined;
-  /** The requests behind which it spent a time-out, and for each of which it was given another. */
-  readonly blockers: number[];
-  /** It timed out, and its function was told so. */
-  isAborted: boolean;
-}
-
 /** The id of the request to load, which no batch gets. */
 const LOAD_ID = 0xffffffff;
-/** How long a function has to heed its signal after a time-out, before its worker is replaced. */
-const ABORT_GRACE_MS = 250;
-/** A promise that never settles must still time out in a worker that is always busy. */
-const MAX_BLOCKERS = 2;
-/** A worker whose calls all wait, and that is silent for this long beyond their time-out, is wedged. */
-const MAX_SILENCE_MS = 10 * HEARTBEAT_MS;
 
 /** One worker, from `loading` through `ready` and perhaps `retiring` to `ending`. It never goes back. */
 export class Worker implements ProcessListener {
@@ -163,6 +143,11 @@ export class Worker implements ProcessListener {
     return this.#attempts.size;
   }
 
+  /** The requests that it holds for one function. */
+  countOf(functionName: string): number {
+    return [...this.#attempts.values()].filter(({ batch }) => batch.input.fn.name === functionName).length;
+  }
+
   // What the owner may do.
 
   /** Its thread is free, or soon will be. */
@@ -194,15 +179,7 @@ export class Worker implements ProcessListener {
     const { timeoutMs: usual, maxTimeoutMs } = this.#limits;
     const requestId = (this.#lastRequestId = (this.#lastRequestId % (LOAD_ID - 1)) + 1);
     const timeoutMs = fn.timeoutMs === undefined ? usual : Math.min(fn.timeoutMs, maxTimeoutMs);
-    const attempt: Attempt = {
-      requestId,
-      batch,
-      timeoutMs,
-      deadline: Infinity,
-      oldestCall: undefined,
-      blockers: [],
-      isAborted: false,
-    };
+    const attempt = new Attempt(requestId, batch, timeoutMs);
     this.#attempts.set(requestId, attempt);
     if (this.backlog.push(attempt) === 1) this.#begin(attempt);
     batch.onCancel = (reason) => this.#abort(requestId, reason);
@@ -279,10 +256,16 @@ export class Worker implements ProcessListener {
   onWatchdogReport(report: WatchdogReport): void {
     const { stuck: wasStuck, running: wasRunning, row: lastRow } = this.#report;
     this.#report = report;
-    if (report.row > 0 && (report.row !== lastRow || report.running !== wasRunning)) this.#onNextRow(report);
+    const now = this.#clock.now();
+    const attempt = this.#attempts.get(report.running);
+    if (report.row > 0 && (report.row !== lastRow || report.running !== wasRunning)) attempt?.onNextRow(now);
     this.#passedMemoryLimit ||= report.residentBytes > this.#limits.workerMemoryBytes;
     if (report.withdrawn) this.#handBack(report.withdrawn);
     if (report.stuck === wasStuck) return;
+    const holder = report.stuck ? attempt : this.#attempts.get(wasRunning);
+    if (report.stuck) holder?.onThreadTaken(now - STUCK_AFTER_MS);
+    else holder?.onThreadFreed(now);
+    this.#wakeBy(holder?.deadline ?? Infinity);
     this.#blocker = report.stuck ? report.running : 0;
     const lastSent = this.backlog.at(-1)?.requestId;
     if (this.#blocker === 0) this.owner.onRoom();
@@ -361,9 +344,8 @@ export class Worker implements ProcessListener {
   // The backlog.
 
   #begin(attempt: Attempt): void {
-    const now = this.#clock.now();
-    attempt.batch.beganAt = now;
-    this.#setDeadline(attempt, now + attempt.timeoutMs);
+    attempt.begin(this.#clock.now());
+    this.#wakeBy(attempt.deadline);
   }
 
   /** The process has gone on to the next request. */
@@ -398,33 +380,13 @@ export class Worker implements ProcessListener {
     this.owner.onHandBack(withdrawn.map(({ batch }) => batch));
   }
 
-  // Time-outs. Each bounds one call of the author's code, so a deadline moves as the calls go by.
-
-  /** A row loop has no time to report its rows, so the watchdog does. This one began since its last look. */
-  #onNextRow({ running }: WatchdogReport): void {
-    const attempt = this.#attempts.get(running);
-    if (attempt?.oldestCall !== undefined || attempt?.batch.beganAt === undefined || attempt.isAborted)
-      return;
-    this.#setDeadline(attempt, this.#clock.now() + attempt.timeoutMs);
-  }
+  // Time-outs.
 
   #onProgress(attempt: Attempt, oldestCall: RunningCall | null): void {
-    if (attempt.isAborted) return;
-    const { timeoutMs } = attempt;
     const makesRoom = oldestCall === null && attempt.oldestCall !== null;
-    attempt.oldestCall = oldestCall;
-    attempt.blockers.length = 0;
-    // If the call ends just in time, the report of that must still have time to come.
-    const leftMs = oldestCall
-      ? Math.max(timeoutMs - oldestCall.ageMs, 2 * PROGRESS_MS)
-      : timeoutMs + MAX_SILENCE_MS;
-    this.#setDeadline(attempt, this.#clock.now() + leftMs);
+    attempt.onProgress(oldestCall, this.#clock.now());
+    this.#wakeBy(attempt.deadline);
     if (makesRoom) this.owner.onRoom();
-  }
-
-  #setDeadline(attempt: Attempt, deadline: number): void {
-    attempt.deadline = deadline;
-    this.#wakeBy(deadline);
   }
 
   #wakeBy(deadline: number): void {
@@ -445,27 +407,24 @@ export class Worker implements ProcessListener {
       return this.#failLoad({ message });
     }
     for (const attempt of [...this.#attempts.values()]) {
-      const isDue = attempt.deadline <= now;
-      this.#setDeadline(attempt, isDue ? Infinity : attempt.deadline);
-      if (isDue) this.#onTimeout(attempt, now);
+      if (attempt.deadline <= now) this.#onTimeout(attempt, now);
+      this.#wakeBy(attempt.deadline);
     }
   }
 
   #onTimeout(attempt: Attempt, now: number): void {
-    const { requestId, batch, timeoutMs, oldestCall, blockers } = attempt;
+    const { requestId, batch, timeoutMs, oldestCall } = attempt;
+    attempt.deadline = Infinity;
     const blocker = this.#blocker;
     const isBlockedByOther = blocker !== requestId && this.#attempts.has(blocker);
     const isFirstInBacklog = this.backlog[0] === attempt;
-    const mayWaitOn = blockers.at(-1) === blocker || blockers.length < MAX_BLOCKERS;
     if (attempt.isAborted) {
       // The function ignored its signal, and would hold its place for ever.
       this.#loss ??= { reason: 'timeout', functionName: batch.input.fn.name };
       this.retire();
       this.#finish(attempt);
-    } else if (isBlockedByOther && (isFirstInBacklog || oldestCall === null || mayWaitOn)) {
+    } else if (isBlockedByOther && attempt.waitBehind(blocker, isFirstInBacklog, now)) {
       // Another batch holds the thread. It will finish, or meet its own time-out first.
-      if (blockers.at(-1) !== blocker) blockers.push(blocker);
-      this.#setDeadline(attempt, now + timeoutMs);
     } else if (isFirstInBacklog || (blocker !== 0 && !isBlockedByOther)) {
       // The thread is held, so no signal could reach the function.
       const { running, row } = this.#report;
@@ -480,8 +439,7 @@ export class Worker implements ProcessListener {
       // The function awaits a promise, and keeps its worker if it heeds its signal.
       this.#abort(requestId, 'timeout');
       batch.settle(errorFor(batch, timedOut(timeoutMs, oldestCall?.row, oldestCall?.others)));
-      attempt.isAborted = true;
-      this.#setDeadline(attempt, now + ABORT_GRACE_MS);
+      attempt.abort(now);
     }
   }
 

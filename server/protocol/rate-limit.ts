@@ -47,6 +47,8 @@ export class RateLimiter {
   #spentAt: number[] = [];
   /** The most calls and the longest window of any request so far. */
   #widest: RateLimit = { calls: 0, perMs: 0 };
+  /** Unless so, a request that must wait holds up all those behind it. */
+  #hasSeveralLimits = false;
   #nextGrantAt = -Infinity;
   #waitingSince: number | undefined;
   #cancelTimer: (() => void) | undefined;
@@ -66,6 +68,7 @@ export class RateLimiter {
   ask(limit: RateLimit, grant: (permit: Permit) => void): () => void {
     const request = { limit, grant };
     const { calls, perMs } = this.#widest;
+    this.#hasSeveralLimits ||= calls > 0 && (calls !== limit.calls || perMs !== limit.perMs);
     this.#widest = { calls: Math.max(calls, limit.calls), perMs: Math.max(perMs, limit.perMs) };
     this.#waiting.add(request);
     this.#grantDue();
@@ -90,7 +93,8 @@ export class RateLimiter {
       const chance = this.#nextChance(request.limit);
       if (chance > now) {
         wakeAt = Math.min(wakeAt, chance);
-        continue;
+        if (this.#hasSeveralLimits) continue;
+        break;
       }
       const spacingMs = (SPREAD_SHARE * Math.min(request.limit.perMs, SPREAD_MS)) / request.limit.calls;
       this.#nextGrantAt = Math.max(this.#nextGrantAt, now - CATCH_UP_MS) + spacingMs;

@@ -21,6 +21,10 @@ export const Cell = {
 /** What `Cell.row` holds between calls. */
 export const NO_ROW = -1;
 
+/** How often the watchdog looks, and how long code must hold the thread before it is reported as stuck. */
+export const WATCHDOG_TICK_MS = 25;
+export const STUCK_AFTER_MS = 2 * WATCHDOG_TICK_MS;
+
 /** A line of JSON on the watchdog's pipe. That thread speaks even while the worker's main thread is stuck. */
 export interface WatchdogReport {
   readonly residentBytes: number;

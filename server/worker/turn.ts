@@ -98,6 +98,10 @@ export class WorkerTurn implements Turn {
     );
   }
 
+  onBurst(): void {
+    this.#report();
+  }
+
   onEnd(call: WatchedCall): void {
     call.runningSince = undefined;
     this.#reportSoon();

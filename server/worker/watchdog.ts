@@ -4,11 +4,17 @@
 import { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { workerData } from 'node:worker_threads';
-import { Cell, NO_ROW, Pipe, claimRequests, type WatchdogReport } from '../protocol/index.js';
+import {
+  Cell,
+  NO_ROW,
+  Pipe,
+  STUCK_AFTER_MS,
+  WATCHDOG_TICK_MS,
+  claimRequests,
+  type WatchdogReport,
+} from '../protocol/index.js';
 import { die } from './pipe.js';
 
-const TICK_MS = 25;
-const TICKS_UNTIL_STUCK = 2;
 const REPORTED_CHANGE_BYTES = 1 << 20;
 
 const { cells, memoryLimit } = workerData as { cells: Int32Array; memoryLimit: number };
@@ -31,7 +37,8 @@ createInterface(gateway).on('line', (line) => {
 function timeTurn(): void {
   const turn = Atomics.load(cells, Cell.turns);
   const now = performance.now();
-  if (turn !== lastTurn) [lastTurn, turnEndsAt] = [turn, now + Atomics.load(cells, Cell.turnMs) - TICK_MS];
+  if (turn !== lastTurn)
+    [lastTurn, turnEndsAt] = [turn, now + Atomics.load(cells, Cell.turnMs) - WATCHDOG_TICK_MS];
   if (now < turnEndsAt) return;
   turnEndsAt = Infinity;
   Atomics.store(cells, Cell.isTurnOver, 1);
@@ -44,7 +51,7 @@ setInterval(() => {
   const row = Atomics.load(cells, Cell.row);
   stillTicks = switches === lastSwitches ? stillTicks + 1 : 0;
   lastSwitches = switches;
-  const stuck = running !== 0 && stillTicks >= TICKS_UNTIL_STUCK;
+  const stuck = running !== 0 && stillTicks * WATCHDOG_TICK_MS >= STUCK_AFTER_MS;
   const residentBytes = process.memoryUsage.rss();
   const moved = Math.abs(residentBytes - last.residentBytes) >= REPORTED_CHANGE_BYTES;
   const isNextRow = row !== last.row || (row !== NO_ROW && running !== last.running);
@@ -53,4 +60,4 @@ setInterval(() => {
   gateway.write(`${JSON.stringify(last)}\n`);
   // Not left to the gateway, which may be busy while the memory goes on growing.
   if (residentBytes > memoryLimit) die();
-}, TICK_MS);
+}, WATCHDOG_TICK_MS);

@@ -6,9 +6,18 @@ import { column, plusOne, startSlowServer, upTo } from './support.js';
 
 const { client, statsOf } = await startSlowServer(t, ['--workers', '1']);
 
-for (const name of ['blocks', 'waits', 'waits_then_blocks', 'in_groups', 'in_vectors']) {
+const ROWS = {
+  blocks: 90,
+  waits: 90,
+  waits_then_blocks: 45,
+  blocks_between_waits: 10,
+  in_groups: 90,
+  in_vectors: 90,
+};
+
+for (const [name, rows] of Object.entries(ROWS)) {
   await t.test(`a batch of ${name} may outlast the time-out`, async (t) => {
-    const values = upTo(name === 'waits_then_blocks' ? 45 : 90);
+    const values = upTo(rows);
     t.strictSame(await call(client, name, column(values)), plusOne(values));
     t.strictSame((await statsOf(name)).workerRestarts, {});
   });

@@ -125,6 +125,7 @@ class Scheduler implements SlotWaiter {
   #advance(): void {
     if (this.#isOver || this.#isAdvancing) return;
     this.#isAdvancing = true;
+    const callsBefore = this.#underWay.size;
     try {
       this.#startCalls();
     } catch (error) {
@@ -132,6 +133,7 @@ class Scheduler implements SlotWaiter {
     }
     this.#isAdvancing = false;
     if (this.#isOver) return;
+    if (callsBefore <= 1 && this.#underWay.size > 2) this.schedule.turn?.onBurst();
     if (this.#failure) {
       const [lowest] = this.#underWay;
       if (!lowest || lowest.rows[0] > this.#failure.row) this.#end(this.#failure.error);

@@ -32,6 +32,8 @@ export interface Turn {
   onCall(call: WatchedCall, now: number): void;
   /** The code has returned or thrown. `pending` is its promise, if it gave one. */
   onReturn(pending: Promise<unknown> | undefined): void;
+  /** Several calls have just begun together. Any of them may take the thread before a timer can ring. */
+  onBurst(): void;
   /** The call has its result or its error. */
   onEnd(call: WatchedCall): void;
 }

@@ -215,6 +215,25 @@ t.test("an async batch's time-out is that of its oldest running call", async (t)
   t.matchStrict(batch.error, { kind: 'timeout', row: 7, message: /the 8 calls that ran at once/ });
 });
 
+t.test("a call is not blamed for the time that its batch's other calls hold the thread", async (t) => {
+  const holding = (others, ms) => {
+    const rig = new Rig();
+    const batch = rig.runAwaiting(batchOf('calls'));
+    rig.says('progress', batch, { json: { row: 0, ageMs: 0, others } });
+    let holds = 0;
+    for (; batch.isPending && !rig.isKilled; holds++) {
+      rig.clock.advance(50);
+      rig.watchdogSees(batch);
+      rig.clock.advance(ms - 50);
+      rig.watchdogSees(undefined);
+    }
+    return holds;
+  };
+  t.equal(holding(0, 600), 2, 'alone');
+  t.equal(holding(3, 600), 14, 'beside three, which may each hold it four times');
+  t.equal(holding(3, 1000), 1, 'and none may hold it for a whole time-out');
+});
+
 t.test('a batch whose calls all wait has no time-out while its worker says so', async (t) => {
   const rig = new Rig();
   const batch = rig.runAwaiting(batchOf('limited'));

@@ -2,7 +2,7 @@
 // installs about 1 GB from the registry, so it is no part of `npm test`.
 //
 // A case has `packages`, the module's first lines `top`, the expression `row` of the text `s`, and what that should
-// give (`want`) for `given`. It may have `files` to write, and a path to `include`.
+// give (`want`) for `given`. It may have `files` to write, a path to `include`, and `serverFlags`.
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import t from 'tap';
@@ -35,8 +35,8 @@ await npmInstall(tools, 'pnpm@10.34.10');
 
 /** Registers each module from `cwd`, deletes `folder`, and checks the answers of a restarted server. */
 async function checkAfterRestart(t, { folder, cwd = folder }, modules) {
-  // Some of these libraries are large, and must not fail because the machine is busy.
-  const args = ['--worker-memory', '2GB', '--load-timeout', '2m'];
+  // A large library must not fail because the machine is busy.
+  const args = ['--load-timeout', '2m', ...modules.flatMap(({ serverFlags = [] }) => serverFlags)];
   const first = await startServer(t, { args });
   for (const { file, include } of modules) {
     const { code, stdout, stderr } = await first.cli(

@@ -49,12 +49,15 @@ export interface BatchRows {
   readonly places: Int32Array | undefined;
   /** Counted among the rows that were run. */
   readonly nulled: NulledRows;
+  /** The function may pay for its calls, so a caller that shares rows should do so whatever the time that it saves. */
+  readonly isCostly: boolean;
 }
 
 /** What the app metadata of a record batch may say. docs/protocol.md describes each. */
 interface Marks {
   readonly scalar?: true;
   readonly more?: true;
+  readonly costly?: true;
   readonly nulled?: { readonly rows: number; readonly errorClass?: string; readonly bitmap?: string };
 }
 
@@ -90,6 +93,7 @@ export class ReplyWriter {
   private readonly acceptsNumbers: boolean;
   private readonly acceptsNulled: boolean;
   private readonly acceptsProgress: boolean;
+  private readonly sharesRows: boolean;
   private readonly maxSize: number;
 
   constructor(
@@ -109,6 +113,7 @@ export class ReplyWriter {
     this.acceptsParts = accepted.includes('parts');
     this.acceptsNulled = accepted.includes('nulled');
     this.acceptsProgress = accepted.includes('progress');
+    this.sharesRows = accepted.includes('unshared');
     this.maxSize = limits.maxMessageBytes - ENVELOPE_BYTES;
   }
 
@@ -130,7 +135,7 @@ export class ReplyWriter {
 
   /** `column` has the rows that were run, or if `isScalar` one row that stands for all. */
   write(batch: WorkerBatch, column: Column, isScalar: boolean, given: BatchRows, budget: Budget): Reply {
-    const { marks, nulledRows } = this.nulledMarks(given);
+    const { marks, nulledRows } = this.lastMarks(given);
     if (isScalar && this.acceptsScalar) {
       return { messages: this.fit(batch, column, 0, { scalar: true, ...marks }), nulledRows };
     }
@@ -154,7 +159,7 @@ export class ReplyWriter {
     toError: (error: unknown) => unknown,
   ): Reply {
     const { rows, bytes } = given;
-    const { marks, nulledRows } = this.nulledMarks(given);
+    const { marks, nulledRows } = this.lastMarks(given);
     const partBytes =
       this.acceptsParts && bytes > this.maxSize ? Math.min(PART_BYTES, this.maxSize) : Infinity;
     const partRows = Math.min(rows, Math.ceil((rows * partBytes) / bytes));
@@ -170,6 +175,12 @@ export class ReplyWriter {
       }
     }
     return { messages: messages(), nulledRows };
+  }
+
+  /** What the reply's last record batch says of the whole. */
+  private lastMarks(given: BatchRows): { marks?: Marks; nulledRows: number } {
+    const { marks, nulledRows } = this.nulledMarks(given);
+    return { marks: given.isCostly && this.sharesRows ? { ...marks, costly: true } : marks, nulledRows };
   }
 
   private nulledMarks(given: BatchRows): { marks?: Marks; nulledRows: number } {

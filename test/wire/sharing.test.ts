@@ -52,6 +52,20 @@ t.test('shared results may be far larger than a message, if they can come in par
   t.strictSame([seen.length, messages.length > 5], [1, true]);
 });
 
+t.test('a caller that shares rows itself is told which functions may pay for them', async (t) => {
+  const marksOf = async (accept, row, more) => {
+    const { fn } = counting({ n: types.int32 }, types.int32, row, more);
+    const { messages } = await call(fn, [buildColumn(types.int32, [1])], {
+      metadata: { 'flight_udf.accept': accept },
+    });
+    return messages[0].appMetadata?.toString();
+  };
+  t.equal(await marksOf('unshared', async (n) => n), '{"costly":true}');
+  t.equal(await marksOf('unshared', (n) => n, { retry: { attempts: 2 } }), '{"costly":true}');
+  t.equal(await marksOf('unshared', (n) => n), undefined);
+  t.equal(await marksOf('', async (n) => n), undefined);
+});
+
 t.test('a caller may ask for no sharing', async (t) => {
   const { fn, seen } = counting({ n: types.int32 }, types.int32, (n) => n);
   await call(fn, [buildColumn(types.int32, [1, 1, 1])], { metadata: { 'flight_udf.accept': 'unshared' } });

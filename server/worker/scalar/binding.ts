@@ -132,7 +132,12 @@ export class ScalarBinding implements BoundFunction {
         () => this.replies.translate(joined.gather(start, end, budget), expansionBudget(this.limits)),
       );
     const toError = (error: unknown): unknown => columnFault(error, 'bad_result', `${this.fn.name} returned`);
-    return this.replies.writeGathered(batch, { rows, bytes, nulled, places }, gather, toError);
+    return this.replies.writeGathered(
+      batch,
+      { rows, bytes, nulled, places, isCostly: this.habits.isAsync },
+      gather,
+      toError,
+    );
   }
 
   private sharedResultBudget(): Budget {
@@ -179,7 +184,7 @@ export class ScalarBinding implements BoundFunction {
       const { nulled } = call;
       if (!batch.rows && call.rowCount === rowCount) {
         const wasSearched = shared !== undefined && lookMs !== undefined;
-        const given = { rows, places: shared?.places, nulled };
+        const given = { rows, places: shared?.places, nulled, isCostly: habits.isAsync };
         return this.reply(batch, result, given, callerRows, wasSearched ? this.sharedResultBudget() : budget);
       }
       const column = result.vector.data[0] as Column;

@@ -1,10 +1,12 @@
 // Makes the bundle of a module that may need files beside its code. Only such a module pays for loading the tracer.
+import { realpathSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { packFolder, type FolderBundle } from '../protocol/index.js';
 import { compile } from './compile.js';
 import { Layout } from './layout.js';
 import { selectBinaries } from './native.js';
 import { installedRootOf } from './packages.js';
+import { statsOf } from './paths.js';
 import { Shipment, type Destination } from './shipment.js';
 import { runsUncompiled, type PackageFile, type Survey } from './survey.js';
 
@@ -14,9 +16,6 @@ export interface FolderRequest extends Destination {
   readonly survey: Survey;
   /** The author's scripts as plain JavaScript, by path. */
   readonly scripts: ReadonlyMap<string, string>;
-  /** Those of them that ask where they are. */
-  readonly located: ReadonlySet<string>;
-  readonly included: readonly string[];
 }
 
 /** The bundle, unless it turns out that the compiled code is all that is needed. */
@@ -77,11 +76,14 @@ export async function bundleAsFolder(request: FolderRequest): Promise<FolderOutc
   shipment.finish();
   const platform = selectBinaries(shipment, platforms);
   const warnings = [...shipment.warnings].sort();
-  if (shipment.files.size === 0 && located.size === 0) return { files: [], warnings };
+  if (shipment.files.size + located.size + request.included.length === 0) return { files: [], warnings };
 
+  const includedFolders = request.included
+    .map((path) => realpathSync(path))
+    .filter((path) => !path.includes('node_modules') && statsOf(path)?.isDirectory());
   const layout = new Layout(
     entry,
-    [workingDirectory, ...[...located].map((file) => dirname(file))],
+    [workingDirectory, ...[...located].map(dirname), ...includedFolders],
     shipment,
   );
   const pathTo = (file: string): string => layout.fromEntry(file);

@@ -16,13 +16,14 @@ import type { FolderOutcome } from './folder-bundle.js';
 import { installedRootOf, packageScopeOf } from './packages.js';
 import { isWithin, statsOf } from './paths.js';
 import { plainCode } from './plain-code.js';
+import { quotedPaths } from './quoted-paths.js';
 import type { SourceFile } from './scan.js';
 import { survey, type Survey } from './survey.js';
 import { loadsByComputedName, opensFiles, usesOwnLocation } from './traits.js';
 
 /** A bundle, with what the bundler learned in making it. */
 export type BuiltBundle = Bundle & {
-  /** The author's files that went into it, and the folders that were included. */
+  /** The author's files that went into it, and the folders that hold its data. */
   readonly files: readonly string[];
   readonly warnings: readonly string[];
 };
@@ -49,15 +50,18 @@ function realFilePath(path: string): string {
 }
 
 /**
- * Where relative paths start: here, if this is within the module's project or a relative `--include` says so.
- * From anywhere else it is the project's folder, so that the version does not depend on where the command ran.
+ * Where relative paths start: here, if this is within the module's project, or if an `--include` or a path in the code
+ * leads somewhere from here. Otherwise it is the project's folder, so that a version does not depend on where the
+ * command ran.
  */
-function workingDirectoryOf(entry: string, include: readonly string[]): string {
+function workingDirectoryOf(entry: string, include: readonly string[], codes: readonly string[]): string {
   const here = realpathSync('.');
   const project = packageScopeOf(entry) ?? dirname(entry);
-  const isWorkspaceRoot = isWithin(here, entry) && statsOf(join(here, 'package.json')) !== undefined;
-  const includesFromHere = include.some((path) => !isAbsolute(path) && statsOf(path));
-  return isWithin(project, here) || isWorkspaceRoot || includesFromHere ? here : project;
+  const existsHere = (path: string): boolean => !isAbsolute(path) && statsOf(path) !== undefined;
+  if (isWithin(project, here) || include.some(existsHere)) return here;
+  if (!isWithin(here, entry)) return project;
+  const isOnlyHere = (path: string): boolean => existsHere(path) && !statsOf(join(project, path));
+  return existsHere('package.json') || codes.flatMap(quotedPaths).some(isOnlyHere) ? here : project;
 }
 
 function includedPath(path: string, workingDirectory: string): string {
@@ -88,14 +92,14 @@ async function tryAsFolder(
 ): Promise<FolderOutcome> {
   const { include = [], platforms = () => Promise.resolve([currentPlatform()]) } = options;
   if (include.length === 0 && !mayNeedFiles(found)) return { files: [], warnings: [] };
-  const workingDirectory = workingDirectoryOf(entry, include);
-  const included = include.map((path) => includedPath(path, workingDirectory));
   const files = [...found.own.files.values()].filter(({ path }) => isScript(path));
   const [{ bundleAsFolder }, targets, codes] = await Promise.all([
     import('./folder-bundle.js'),
     platforms().catch((cause: unknown) => Promise.reject(new ServerFailure('', { cause }))),
     Promise.all(files.map(({ path, text }) => plainCode(path, text))),
   ]);
+  const workingDirectory = workingDirectoryOf(entry, include, codes);
+  const included = include.map((path) => includedPath(path, workingDirectory));
   const located = files.filter((file, index) => file.computedLoads.length > 0 || asksForPlace(codes[index]));
   const outcome = await bundleAsFolder({
     entry,
@@ -108,9 +112,7 @@ async function tryAsFolder(
     located: new Set(located.map(({ path }) => path)),
   });
   // A new file shows as a change of its folder.
-  const folders = outcome.files.flatMap((file) =>
-    included.some((one) => isWithin(one, dirname(file))) ? dirname(file) : [],
-  );
+  const folders = outcome.files.map(dirname).filter((folder) => !isWithin(folder, entry));
   return { ...outcome, files: [...outcome.files, ...included, ...folders] };
 }
 

@@ -151,8 +151,9 @@ function checkVariants(variants: readonly Variant[]): void {
 }
 
 /** For a package that downloads or compiles one binary as it is installed. */
-function noFittingAddOn(owner: string, found: Partial<Platform>, platform: Platform): UdfError {
-  const lead = `has a native add-on for ${describePlatform(found)}, but none for the server's ${describePlatform(platform)}`;
+function noFittingAddOn(owner: string, found: readonly Binary[], platform: Platform): UdfError {
+  const built = [...new Set(found.map(({ needs }) => describePlatform(needs)))].join(', ');
+  const lead = `has a native add-on for ${built}, but none for the server's ${describePlatform(platform)}`;
   if (!installedRootOf(owner))
     return refusal(
       `${shortPath(owner)} ${lead}. Build it on a machine like the server, and register from there`,
@@ -233,7 +234,7 @@ export function selectBinaries(
     const judged = addOns.length > 0 ? addOns : binaries;
     const hasOneFor = (platform: Platform): boolean => judged.some(({ needs }) => fits(needs, platform));
     const lacking = platforms.find((platform) => !hasOneFor(platform));
-    if (lacking && addOns.length > 0) throw noFittingAddOn(owner, addOns[0].needs, lacking);
+    if (lacking && addOns.length > 0) throw noFittingAddOn(owner, addOns, lacking);
     // A program may be a helper that only this machine's system needs.
     if (lacking && hasOneFor(currentPlatform()))
       warnings.add(

@@ -10,6 +10,7 @@ export interface PackageJson {
   readonly name?: string;
   readonly version?: string;
   readonly type?: string;
+  readonly files?: readonly string[];
   readonly sideEffects?: unknown;
   readonly os?: string | readonly string[];
   readonly cpu?: string | readonly string[];

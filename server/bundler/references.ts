@@ -1,10 +1,11 @@
 // What one file may load or open while it runs, as @vercel/nft and the file's quoted texts show it.
-import { readFileSync } from 'node:fs';
-import { dirname, isAbsolute, join, parse, resolve } from 'node:path';
+import { readFileSync, readdirSync } from 'node:fs';
+import { basename, dirname, isAbsolute, join, parse, relative, resolve, sep } from 'node:path';
 import { nodeFileTrace, resolve as resolveModule } from '@vercel/nft';
 import { hostPackageOf } from './host-packages.js';
 import { ancestorsOf, isWithin, statsOf } from './paths.js';
-import { loadsAddOn, loadsByComputedName, quotedTexts, usesOwnLocation } from './traits.js';
+import { namesOnlyWritten, quotedPaths, quotedTexts } from './quoted-paths.js';
+import { loadsAddOn, loadsByComputedName, usesOwnLocation } from './traits.js';
 
 /** A module that a file asks Node for. */
 export interface ModuleReference {
@@ -21,6 +22,38 @@ export interface References {
   readonly paths: readonly string[];
   /** Links and package.json files on the way to those. */
   readonly waypoints: readonly string[];
+}
+
+/** All that a file of the author's refers to. */
+export interface OwnReferences extends References {
+  /** Those of the paths that only matched a pattern, in a folder that holds the code itself. */
+  readonly guessed: readonly string[];
+  /** Whether the paths cover the contents of some folder. */
+  readonly takesFolder: boolean;
+}
+
+const PROJECT_FILE = /^(\..*|node_modules|(package(-lock)?|[jt]sconfig.*)\.json)$/;
+
+/** The files that one of nft's patterns matches if each gap is one name. A pattern of gaps alone says nothing. */
+function shallowMatches(folder: string, pattern: string): string[] {
+  // nft adds a choice of extensions to the pattern of a module.
+  const parts = pattern
+    .replace(/\?\(.*\)$/, '')
+    .split(sep)
+    .filter((part) => part !== '**');
+  if (parts.every((part) => part === '*')) return [];
+  let matches = [folder];
+  for (const part of parts) {
+    const wanted = new RegExp(`^${part.replace(/[^\w*]/g, '\\$&').replaceAll('*', '.*')}$`);
+    matches = matches
+      .filter((path) => statsOf(path)?.isDirectory())
+      .flatMap((path) =>
+        readdirSync(path).flatMap((name) =>
+          wanted.test(name) && !PROJECT_FILE.test(name) ? join(path, name) : [],
+        ),
+      );
+  }
+  return matches.filter((path) => statsOf(path)?.isFile());
 }
 
 const FIXED_IMPORT = /\b(?:(require)\(|import\(?|from)(["'`])([^"'`\\\n]+)\2/g;
@@ -49,38 +82,57 @@ export class ReferenceFinder {
     const isPlain = ![usesOwnLocation, loadsByComputedName, loadsAddOn].some((has) => has(code));
     return this.#trace(file, isPlain ? fixedImportsOf(code) : code, {
       emitGlobs: false,
-      isOutOfBounds: () => false,
+      isLeftOut: () => false,
     });
   }
 
-  /** For a file of the author's. Only paths that move with the project count. */
-  async inOwnFile(file: string, code: string): Promise<References> {
-    const texts = [...quotedTexts(code)];
+  /**
+   * For a file of the author's. Only paths that move with the project count. A quoted path may start at the working
+   * directory or at any of `folders`.
+   */
+  async inOwnFile(file: string, code: string, folders: readonly string[]): Promise<OwnReferences> {
+    const { workingDirectory } = this;
     const stepsUp = code.match(/(?<=["'`/])\.\.(?=["'`/])|\bdirname\(/g)?.length ?? 0;
     const above = ancestorsOf(dirname(file));
-    const bounds = [above[Math.min(stepsUp, above.length - 1)], this.workingDirectory];
+    const bounds = [above[Math.min(stepsUp, above.length - 1)], workingDirectory];
+    const holdsCode = (path: string): boolean => isWithin(path, workingDirectory) || isWithin(path, file);
     // An absolute path means the server's own disk.
-    const absolute = texts.filter((text) => isAbsolute(text) && /\w/.test(text));
-    const isOutOfBounds = (path: string): boolean =>
-      absolute.some((text) => isWithin(resolve(text), path)) ||
-      !(bounds.some((folder) => isWithin(folder, path)) || path.includes('node_modules')) ||
-      // A pattern that matches the whole project says nothing about what is needed.
-      (path.endsWith('*') && isWithin(resolve(path.replace(/[*/\\]+$/, '') || '/'), this.workingDirectory));
+    const absolute = [...quotedTexts(code)].filter((text) => isAbsolute(text) && /\w/.test(text));
+    const guessed = new Set<string>();
+    let takesFolder = false;
+    const isLeftOut = (path: string): boolean => {
+      if (absolute.some((text) => isWithin(resolve(text), path))) return true;
+      if (!bounds.some((folder) => isWithin(folder, path)) && !path.includes('node_modules')) return true;
+      if (!path.includes('*')) return false;
+      const folder = dirname(path.slice(0, path.indexOf('*') + 1));
+      takesFolder ||= !holdsCode(folder);
+      // Among the project's own files, nft's pattern would match at every depth.
+      if (holdsCode(folder))
+        for (const match of shallowMatches(folder, relative(folder, path))) guessed.add(match);
+      return holdsCode(folder);
+    };
 
-    const traced = await this.#trace(file, code, { emitGlobs: true, isOutOfBounds });
-    const bases = usesOwnLocation(code) ? [this.workingDirectory, dirname(file)] : [this.workingDirectory];
-    const quoted = texts
-      .filter((text) => !isAbsolute(text) && /(\/[^/]*[^/.]|\.\w+)$/.test(text))
-      .flatMap((text) => bases.map((base) => join(base, text)))
-      .filter((path) => statsOf(path) && !isWithin(path, this.workingDirectory) && !isWithin(path, file));
-    return { ...traced, paths: [...traced.paths, ...quoted] };
+    const traced = await this.#trace(file, code, { emitGlobs: true, isLeftOut });
+    const bases = [workingDirectory, ...folders, ...(usesOwnLocation(code) ? [dirname(file)] : [])];
+    const quoted = quotedPaths(code)
+      .filter((text) => !isAbsolute(text))
+      .flatMap((text) => [...new Set(bases)].map((base) => resolve(base, text)))
+      .filter((path) => statsOf(path) && !holdsCode(path) && basename(path) !== 'node_modules');
+    guessed.delete(file);
+    const written = namesOnlyWritten(code);
+    return {
+      ...traced,
+      paths: [...traced.paths, ...quoted, ...guessed].filter((path) => !written.has(basename(path))),
+      guessed: [...guessed].sort(),
+      takesFolder: [takesFolder, ...quoted.map((path) => statsOf(path)?.isDirectory())].includes(true),
+    };
   }
 
   /** nft is kept to the one file, so that the caller decides what to follow. */
   async #trace(
     file: string,
     code: string,
-    { emitGlobs, isOutOfBounds }: { emitGlobs: boolean; isOutOfBounds: (path: string) => boolean },
+    { emitGlobs, isLeftOut }: { emitGlobs: boolean; isLeftOut: (path: string) => boolean },
   ): Promise<References> {
     const base = parse(file).root;
     const modules: ModuleReference[] = [];
@@ -95,7 +147,8 @@ export class ReferenceFinder {
       conditions: ['node', 'node-addons'],
       analysis: { emitGlobs },
       readFile: (path) => (path === file ? Promise.resolve(code) : this.#read(path)),
-      ignore: (path, parent?: string) => parent !== undefined || isOutOfBounds(join(base, path)),
+      depth: 1,
+      ignore: (path) => isLeftOut(join(base, path)),
       resolve: async (specifier, parent, job, isRequire) => {
         const found = hostPackageOf(specifier)
           ? []

@@ -11,20 +11,25 @@ import { declaredDependencies, findInstalled, installedRootOf, packageNameOf } f
 import { packageScopeOf, readPackageJson } from './packages.js';
 import { isWithin, shortPath, statsOf } from './paths.js';
 import { plainCode } from './plain-code.js';
-import { ReferenceFinder, type ModuleReference, type References } from './references.js';
+import { quotedModules } from './quoted-paths.js';
+import { ReferenceFinder, type ModuleReference, type OwnReferences } from './references.js';
 import type { SourceFile } from './scan.js';
 import { privatePartOf } from './secrets.js';
 import { Extent, ShippedPackage } from './shipped-package.js';
-import { listsOwnFolder, loadsByComputedName, quotedTexts, runsItself } from './traits.js';
+import { listsFolders, listsOwnFolder, loadsByComputedName, runsItself } from './traits.js';
 
 /** Enough to keep esbuild busy, without holding every file in memory. */
 const FILES_AT_ONCE = 64;
+const MAX_NAMED = 5;
 
 /** What a shipment is for. */
 export interface Destination {
   readonly entry: string;
   readonly workingDirectory: string;
   readonly platforms: readonly Platform[];
+  /** The author's compiled files that ask where they are. Any other may hold a path that one of them opens. */
+  readonly located: ReadonlySet<string>;
+  readonly included: readonly string[];
 }
 
 /** The files, links and stand-ins to ship. Paths are those of this machine, with no link among their folders. */
@@ -71,7 +76,7 @@ export class Shipment {
       imports.some((one) => one.specifier === specifier && (one.kind === 'require-call') === isRequire);
     if (runsItself(code)) this.#addFile(path);
     this.#pending.push(async () => {
-      const found = await this.#finder.inOwnFile(path, code);
+      const found = await this.#finder.inOwnFile(path, code, [...this.destination.located].map(dirname));
       this.#addOwnReferences(path, code, {
         ...found,
         modules: found.modules.filter((one) => !isCompiled(one)),
@@ -231,6 +236,7 @@ export class Shipment {
     const root = installedRootOf(file) ?? [...this.#linkedRoots].find((one) => isWithin(one, file));
     if (root !== undefined && !this.#enter(root)) return;
     this.files.add(file);
+    if (root !== undefined) this.#enter(root)?.note(file);
     // Its shared libraries may lie anywhere in the package.
     if (root !== undefined && file.endsWith('.node')) this.#extend(root, Extent.whole);
     const isCode = isScript(file) || (isModule && !basename(file).includes('.'));
@@ -245,7 +251,7 @@ export class Shipment {
     const code = await plainCode(file, readFileSync(file, 'utf8'));
     if (shipped) this.#extend(shipped.root, shipped.read(code));
     if (!installedRootOf(file))
-      return this.#addOwnReferences(file, code, await this.#finder.inOwnFile(file, code));
+      return this.#addOwnReferences(file, code, await this.#finder.inOwnFile(file, code, []));
     const { modules, paths, waypoints } = await this.#finder.inPackageFile(file, code);
     for (const module of modules) this.addModule(file, module);
     // What a package looks for in the project, as dotenv does, is not for it to take along.
@@ -254,27 +260,37 @@ export class Shipment {
         this.#addUnlessPrivate(path, file);
   }
 
-  #addOwnReferences(file: string, code: string, { modules, paths, waypoints }: References): void {
+  #addOwnReferences(file: string, code: string, found: OwnReferences): void {
+    const { modules, paths, waypoints, guessed, takesFolder } = found;
     for (const module of modules) this.addModule(file, module);
     for (const path of waypoints) {
       if (lstatSync(path).isSymbolicLink()) this.#follow(path);
       else if (modules.some(({ targets }) => targets.some((target) => isWithin(dirname(path), target))))
         this.#addUnlessPrivate(path, file);
     }
-    for (const path of paths.filter((one) => statsOf(one))) {
+    // A link to a folder above would bring the whole project.
+    for (const path of paths.filter((one) => statsOf(one) && !isWithin(realpathSync(one), file))) {
       this.openedPaths.add(realpathSync(path));
       this.#addUnlessPrivate(path, file);
     }
-    if (listsOwnFolder(code)) this.#addListedFolder(dirname(file));
-    if (loadsByComputedName(code)) for (const text of quotedTexts(code)) this.#addIfModule(text, file);
-  }
-
-  /** A listing that lacks files gives no error, so the author must hear of it. */
-  #addListedFolder(folder: string): void {
-    if (!isWithin(folder, this.destination.workingDirectory)) return this.#addFolder(folder);
-    this.warnings.add(
-      `the code lists the folder ${shortPath(folder)}, which does not ship whole: name the files that it needs with --include`,
-    );
+    const { workingDirectory, included } = this.destination;
+    if (listsOwnFolder(code) && !isWithin(dirname(file), workingDirectory)) {
+      this.#addFolder(dirname(file));
+    } else if (listsOwnFolder(code) || (listsFolders(code) && !takesFolder && included.length === 0)) {
+      // A listing that lacks files gives no error, so the author must hear of it.
+      this.warnings.add(
+        `${shortPath(file)} lists a folder, and will see only what ships: name the files that it needs with --include`,
+      );
+    }
+    const taken = guessed.filter((path) => this.files.has(path)).map(shortPath);
+    if (taken.length > 0) {
+      const more = taken.length > MAX_NAMED ? ` and ${taken.length - MAX_NAMED} more` : '';
+      this.warnings.add(
+        `${shortPath(file)} builds a path that may mean ${taken.slice(0, MAX_NAMED).join(', ')}${more}, so these ship. ` +
+          'Keep the files that it means in a folder of their own',
+      );
+    }
+    if (loadsByComputedName(code)) for (const text of quotedModules(code)) this.#addIfModule(text, file);
   }
 
   /** In a file that computes the names of modules, any quoted text may be one. */

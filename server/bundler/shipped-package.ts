@@ -1,6 +1,7 @@
 // How much of a package ships, as its code shows it file by file.
-import { readPackageJson } from './packages.js';
+import { installedRootOf, readPackageJson } from './packages.js';
 import { slashedRelative } from './paths.js';
+import { quotedTexts } from './quoted-paths.js';
 import { loadsAddOn, loadsByComputedName, startsPrograms, usesOwnLocation } from './traits.js';
 
 /** Something that a package has for its developers, and how its code would mention it if it needed it. */
@@ -31,12 +32,20 @@ export class ShippedPackage {
   extent: Extent = Extent.traced;
   readonly #mentioned = new Set<Extra>();
   readonly #pathFromProject: string;
+  /**
+   * A package that is linked, as in a workspace, lies in a working folder with whatever else. These are the names at
+   * its top that count: those that it would publish, that its code mentions, or that hold its code.
+   */
+  readonly #ownNames: Set<string> | undefined;
   #isRead = false;
   #usesOwnLocation = false;
   #startsPrograms = false;
 
   constructor(readonly root: string) {
-    this.#pathFromProject = `node_modules/${readPackageJson(root).name}`;
+    const { name, files = [] } = readPackageJson(root);
+    this.#pathFromProject = `node_modules/${name}`;
+    if (!installedRootOf(root))
+      this.#ownNames = new Set(files.map((path) => path.replace(/^\.?\//, '').split('/')[0]));
   }
 
   /** Whether Node may load code of it from the bundle's folder. */
@@ -44,9 +53,16 @@ export class ShippedPackage {
     return this.#isRead || this.extent > Extent.traced;
   }
 
+  /** Takes note of a file of it that ships. */
+  note(file: string): void {
+    this.#ownNames?.add(slashedRelative(this.root, file).split('/')[0]);
+  }
+
   /** Takes note of one file's code, and returns the extent that it calls for. */
   read(code: string): Extent {
     this.#isRead = true;
+    if (this.#ownNames)
+      for (const text of quotedTexts(code)) text.split('/').forEach((name) => this.#ownNames?.add(name));
     this.#usesOwnLocation ||= usesOwnLocation(code) || code.includes(this.#pathFromProject);
     this.#startsPrograms ||= startsPrograms(code);
     for (const extra of EXTRAS) if (extra[1].test(code)) this.#mentioned.add(extra);
@@ -59,8 +75,13 @@ export class ShippedPackage {
   needs(path: string): boolean {
     const within = slashedRelative(this.root, path);
     const extras = this.#isRead ? EXTRAS : EXTRA_FILES;
-    // Its dependencies ship on their own merits.
-    if (within === 'node_modules') return false;
+    // Its dependencies ship on their own merits, and a cache could not be written to.
+    if (within === 'node_modules' || within === '.cache') return false;
+    if (this.#ownNames) {
+      const isUnknown = !this.#isRead && this.#ownNames.size === 0;
+      if (/(^|\/)\.|\.log$/.test(within) || !(isUnknown || this.#ownNames.has(within.split('/')[0])))
+        return false;
+    }
     return !extras.some((extra) => extra[0].test(within) && !this.#mentioned.has(extra));
   }
 }

@@ -53,10 +53,5 @@ export function isStrict(code: string): boolean {
   return /^(["'])use strict\1/.test(code.slice(start, start + 12));
 }
 
-/** Every short piece of text between quotes, but for those that an import or a `require` names outright. */
-export function quotedTexts(minifiedCode: string): Set<string> {
-  const quoted = /(?<!\b(?:from|import|import\(|require\())["'`](?=([^"'`\\\n\0]{1,500})["'`])/g;
-  // The second form joins the parts of `join("data","zones.csv")`.
-  const forms = [minifiedCode, minifiedCode.replaceAll('","', '/')];
-  return new Set(forms.flatMap((code) => Array.from(code.matchAll(quoted), ([, text]) => text)));
-}
+/** It reads the list of some folder's files. */
+export const listsFolders = (code: string): boolean => /\b(readdir|opendir|glob)(Sync)?\(/.test(code);

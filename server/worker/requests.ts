@@ -23,7 +23,7 @@ import { useServices } from '../sdk/calls/index.js';
 import { WorkerBatch, cells, enterBatch, leaveBatch, type BatchTag } from './batch.js';
 import type { BoundFunction, HostedFunction, Outcome, PackedSlice } from './hosted-function.js';
 import { loadBundle } from './load.js';
-import { withIncludeHint } from './missing-file.js';
+import { withFileRemedy } from './missing-file.js';
 import { die, send } from './pipe.js';
 import type { OutgoingMessage } from './reply.js';
 import { GatewayServices } from './services.js';
@@ -295,7 +295,7 @@ export class Requests {
     const error = toUdfError(thrown, fallback);
     return {
       ...error.toFailure(),
-      message: withIncludeHint(error.message.slice(0, MAX_FAILURE_LENGTH)),
+      message: withFileRemedy(error.message.slice(0, MAX_FAILURE_LENGTH)),
       stack: authorFrames(describeThrown(error.cause).frames, this.#bundleFolder),
     };
   }

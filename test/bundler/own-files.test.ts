@@ -1,6 +1,6 @@
 // The author's own code and files, on a server that cannot see them.
 import { spawn } from 'node:child_process';
-import { rmSync } from 'node:fs';
+import { mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { IMPORTS, connectTo, failureOf } from '../deploy/support.js';
@@ -82,6 +82,7 @@ t.test('each source file knows its own place', async (t) => {
     'tables/fees.csv': 'fees',
     'tables/unused.csv': '',
     'src/words/no.txt': 'hei',
+    'src/words/up': linkTo('../..'),
     'src/locales/no.ts': "export default 'norsk' as string;",
   };
   const elsewhere = await bundleOf(join(writeFiles(tempDir(t), files), 'src/f.ts'));
@@ -170,10 +171,42 @@ t.test('nothing private ships, unless it is named', async (t) => {
   });
   t.strictSame(pathsOf(bundle), ['data/a.csv', 'f.ts.mjs', 'more/b.csv', 'more/tls.key']);
   t.matchStrict(bundle.warnings.join('\n'), /\/\.env looks private, so it was left out.*--include/);
-  t.matchStrict(bundle.warnings.join('\n'), /lists the folder .* does not ship whole/);
+  t.matchStrict(bundle.warnings.join('\n'), /f\.ts lists a folder, and will see only what ships/);
 });
 
-t.test('nor does a pattern in an import compile anything private', async (t) => {
+t.test('paths that start at the working directory, or that another file spells out, ship', async (t) => {
+  const top = `${FS} import { existsSync, appendFileSync } from 'node:fs'; import { ROOT, FILE } from './paths';`;
+  const row = `[readdirSync('listed'), existsSync(\`./gaps/\${s}.csv\`), readFileSync('VERSION'), readFileSync(join(ROOT, 'rooted', s)),
+    readFileSync(new URL(FILE, import.meta.url)), readFileSync(new URL(\`./\${s}.json\`, import.meta.url)),
+    (await import(\`dates/locale/\${s}.js\`)).default, readdirSync(s + 'ne'), s || appendFileSync('calls.log', s)].join()`;
+  const folder = project(t, {
+    'src/f.ts': moduleWith('spelled', top, row),
+    'src/paths.ts':
+      "import { join } from 'node:path'; export const ROOT = join(import.meta.dirname, '..'), FILE = './x.csv';",
+    ...Object.fromEntries(
+      ['listed/a', 'listed/b', 'gaps/no.csv', 'src/test/deep.json', 'calls.log'].map((path) => [path, '']),
+    ),
+    VERSION: '7',
+    'rooted/no': 'rooted',
+    'src/x.csv': 'x',
+    'src/no.json': 'json',
+    'node_modules/dates/locale/no.js': "module.exports = 'norsk';",
+  });
+  mkdirSync(join(folder, 'none'));
+  const cli = (...words) => server.cli(['register', 'src/f.ts', ...words], { cwd: folder });
+  const [dry, real] = await Promise.all([cli('--dry-run'), cli('--include', 'none')]);
+  t.matchStrict(dry.stdout, 'VERSION', 'without a package.json too');
+  t.notMatch(dry.stdout, /deep\.json|calls\.log/);
+  t.matchStrict(real, { code: 0, stderr: /src\/f\.ts builds a path that may mean src\/no\.json, so/ });
+  t.equal(await admin.call('spelled', 'no'), 'a,b,true,7,rooted,x,json,norsk,.keep,no');
+
+  const lister = project(t, {
+    'f.ts': moduleWith('f', `${FS} const here = import.meta.dirname;`, 'readdirSync(here).join()'),
+  });
+  t.matchStrict((await bundleOf(join(lister, 'f.ts'))).warnings, [/lists a folder/]);
+});
+
+t.test('a pattern in an import compiles nothing private', async (t) => {
   const files = {
     'f.cjs': `const { scalarFunction, types } = require('flight-udf');
       module.exports = scalarFunction({ name: 'pattern', args: { s: types.utf8 }, returns: types.utf8, volatility: 'stable',
@@ -224,6 +257,14 @@ t.test('--include ships what only the running code knows, and an error asks for 
   t.equal(await admin.call('reads', 'data/deep/a.csv'), 'edited');
   t.equal(await connectTo(t, served).call('reads', '../data/deep/a.csv'), 'edited', 'serve takes it too');
   t.matchStrict((await failureOf(admin.call('reads', 'data/other.csv'))).message, /ENOENT.*--include/);
+});
+
+t.test('a copy of a shipped file can be written to after a chmod', async (t) => {
+  const top = `${FS} import * as fs from 'node:fs'; const db = new URL('./db.txt', import.meta.url);`;
+  const row = `{ fs.copyFileSync(db, s); const before = fs.statSync(s).mode & 0o200;
+    fs.chmodSync(s, 0o600); fs.appendFileSync(s, 'b'); return before + readFileSync(s, 'utf8'); }`;
+  await deploy(admin, project(t, { 'f.ts': moduleWith('copies', top, row), 'db.txt': 'a' }), 'f.ts');
+  t.equal(await admin.call('copies', join(tempDir(t), 'copy')), '0ab');
 });
 
 t.test('--watch sees shipped files change and appear', async (t) => {

@@ -70,6 +70,8 @@ t.test('data files and WebAssembly ship in every layout', async (t) => {
       'packages/app/f.ts',
       {
         ...zonesAt('packages/zones'),
+        'packages/zones/scratch/dump.csv': '',
+        'packages/zones/debug.log': '',
         ...adderAt('node_modules/adder'),
         'node_modules/zones': linkTo('../packages/zones'),
       },

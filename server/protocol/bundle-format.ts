@@ -70,6 +70,9 @@ export const HOST_KEY = 'flight-udf.host';
 export const BUNDLE_HEADER = `// flight-udf bundle format=${BUNDLE_TARGET.format} sdk=${BUNDLE_TARGET.sdk} arrow=${BUNDLE_TARGET.arrow}`;
 const HEADER_PATTERN = /^\/\/ flight-udf bundle format=(\d+)(?: sdk=(\d+) arrow=(\d+))?/;
 
+/** Matches a version, which is then safe to use as a file's name. */
+export const VERSION_PATTERN = /^[0-9a-f]{16}$/;
+
 /** A bundle's version: the first 16 hex digits of the SHA-256 of its one file, or of its manifest. */
 export function versionOf(bundle: Uint8Array): string {
   return createHash('sha256').update(bundle).digest('hex').slice(0, 16);

@@ -42,7 +42,7 @@ export class BundleStore {
     this.#folder = join(dataDir, 'bundles');
     this.files = new FileStore(join(this.#folder, 'files'), join(dataDir, 'checked-files.json'));
     this.#unpacked = new UnpackedFolders(join(dataDir, 'unpacked'), this.files);
-    this.#incoming = new Uploads(join(dataDir, 'uploads'), this.files);
+    this.#incoming = new Uploads(join(dataDir, 'partial-uploads'), this.files);
     this.#folders = new FolderStore(this.#folder, this.files, this.#unpacked, events);
   }
 

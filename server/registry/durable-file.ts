@@ -80,6 +80,16 @@ export function namesIn(folder: string): Promise<string[]> {
   });
 }
 
+/** Empties a folder of the names that the server gives, and no others: a data folder may hold other things too. */
+export async function clearFolder(
+  folder: string,
+  ownName: RegExp,
+  remove: (path: string) => Promise<void>,
+): Promise<void> {
+  for (const name of await namesIn(folder)) if (ownName.test(name)) await remove(join(folder, name));
+  await removeIfEmpty(folder);
+}
+
 /** Removes a folder, unless something is in it. */
 export const removeIfEmpty = (folder: string): Promise<void> => rmdir(folder).catch(() => undefined);
 

@@ -6,6 +6,9 @@ import pLimit from 'p-limit';
 import { UdfError, fileChanged, type ManifestFile } from '../protocol/index.js';
 import type { FileStore } from './file-store.js';
 
+/** Matches the name of such a file. */
+export const PARTIAL_NAME = /^[0-9a-f]{16}\.part$/;
+
 /**
  * It outlives a connection, so that the next can go on from `received`. Two may feed it at once, since a client
  * can learn of a cut connection long before the server does.
@@ -22,7 +25,7 @@ export class PartialFile {
     folder: string,
     private readonly files: FileStore,
   ) {
-    this.#path = join(folder, randomBytes(8).toString('hex'));
+    this.#path = join(folder, `${randomBytes(8).toString('hex')}.part`);
   }
 
   /** Takes the bytes that start at `offset`. With the last, the file is checked and stored. */

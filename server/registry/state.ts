@@ -1,6 +1,6 @@
 // What registry.json holds. Lists rather than objects, because `__proto__` is a valid function name.
 import * as v from 'valibot';
-import { SHA256_PATTERN, Volatility } from '../protocol/index.js';
+import { SHA256_PATTERN, VERSION_PATTERN, Volatility } from '../protocol/index.js';
 import type {
   Activation,
   Env,
@@ -14,7 +14,7 @@ import type {
 export const FOLDER_FORMAT = 1;
 
 /** Checks a version, which is safe to use in a file's name once it has passed. */
-export const versionSchema = v.pipe(v.string(), v.regex(/^[0-9a-f]{16}$/));
+export const versionSchema = v.pipe(v.string(), v.regex(VERSION_PATTERN));
 
 /** Checks settings. It is not `v.record`, which silently drops keys such as `constructor`. */
 export const envSchema = v.custom<Env>(

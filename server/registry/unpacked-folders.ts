@@ -3,9 +3,9 @@
 import { constants, mkdirSync, readlinkSync, symlinkSync } from 'node:fs';
 import { copyFile, mkdir, readdir, rm } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
-import { foldersOf, type Manifest, type ManifestFile } from '../protocol/index.js';
+import { VERSION_PATTERN, foldersOf, type Manifest, type ManifestFile } from '../protocol/index.js';
 import { writeBoundary } from './boundary.js';
-import { namesIn, removeIfEmpty } from './durable-file.js';
+import { clearFolder } from './durable-file.js';
 import { isSameStamp, stampOf, statOf, type Stamp } from './file-stamps.js';
 import { modeFor, tryChmod, type FileStore } from './file-store.js';
 import { forEachInSlices } from './time-slices.js';
@@ -43,9 +43,8 @@ export class UnpackedFolders {
   }
 
   /** Removes what an earlier server left, with whatever its functions wrote there. */
-  async clear(): Promise<void> {
-    for (const name of await namesIn(this.folder)) await this.#remove(name);
-    await removeIfEmpty(this.folder);
+  clear(): Promise<void> {
+    return clearFolder(this.folder, VERSION_PATTERN, (path) => this.#remove(path));
   }
 
   /** Makes the version's folder, or mends what is amiss in it. Its stored files must have just been checked. */
@@ -66,7 +65,7 @@ export class UnpackedFolders {
       if (versions.has(version)) return;
       unpacked.isWanted = false;
       await this.#inTurn(unpacked, async () => {
-        if (!unpacked.isWanted) await this.#remove(version);
+        if (!unpacked.isWanted) await this.#remove(join(this.folder, version));
         if (!unpacked.isWanted && this.#versions.get(version) === unpacked) this.#versions.delete(version);
       });
     });
@@ -79,9 +78,9 @@ export class UnpackedFolders {
     return result;
   }
 
-  async #remove(name: string): Promise<void> {
-    await this.files.unlink(await filesUnder(join(this.folder, name)));
-    await remove(join(this.folder, name));
+  async #remove(path: string): Promise<void> {
+    await this.files.unlink(await filesUnder(path));
+    await remove(path);
   }
 
   async #unpack(root: string, manifest: Manifest, { copies }: Unpacked): Promise<void> {

@@ -2,8 +2,9 @@
 import { mkdir, rm, statfs } from 'node:fs/promises';
 import { ByteReader, SMALL_FILE_BYTES, fileChanged, formatBytes, sha256Of } from '../protocol/index.js';
 import type { Manifest, ManifestFile, ReadWanted } from '../protocol/index.js';
+import { clearFolder } from './durable-file.js';
 import type { FileStore } from './file-store.js';
-import { PartialFile } from './partial-file.js';
+import { PARTIAL_NAME, PartialFile } from './partial-file.js';
 import { forEachInSlices } from './time-slices.js';
 
 /** How long the server keeps an upload, whole or not, that no change refers to. */
@@ -42,7 +43,7 @@ export class Uploads {
 
   /** Removes what an earlier server left. */
   clear(): Promise<void> {
-    return rm(this.folder, { recursive: true, force: true });
+    return clearFolder(this.folder, PARTIAL_NAME, rm);
   }
 
   /** Starts or resumes an upload. Each call is followed by one of `end`. */

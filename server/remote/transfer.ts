@@ -25,7 +25,7 @@ import type {
 import { download, downloadFiles, fetchPlatform, upload } from './admin.js';
 import { gotNoAnswer, type FlightClient } from './client.js';
 
-/** What an upload cost. The counts leave out what the server had already. */
+/** What an upload cost. The counts leave out the manifest, and what the server had already. */
 export interface UploadReport extends UploadAnswer {
   readonly sentFiles: number;
   readonly sentBytes: number;
@@ -74,28 +74,24 @@ async function attemptUpload(
 ): Promise<UploadAnswer> {
   const packed = gzipSync(encodeManifest(manifest));
   const call = client.put();
-  const sendAll = async (pieces: AsyncIterable<Buffer>): Promise<void> => {
-    for await (const dataBody of pieces) {
-      await call.send({ dataBody });
-      progress.sentBytes += dataBody.length;
-    }
-  };
   try {
     const start: UploadStart = { manifestBytes: packed.length };
     await call.send({
       flightDescriptor: { type: DescriptorType.CMD, cmd: Buffer.from(UPLOAD_COMMAND) },
       appMetadata: Buffer.from(JSON.stringify(start)),
     });
-    await sendAll(inPiecesOf(MANIFEST_MESSAGE_BYTES, [packed]));
+    for await (const dataBody of inPiecesOf(MANIFEST_MESSAGE_BYTES, [packed])) await call.send({ dataBody });
     const { wanted, maxMessageBytes } = await call.answer<UploadPlan>();
     progress.sentFiles ??= wanted.length;
     progress.lackingBytes = wanted.reduce(
       (sum, [index, offset]) => sum + manifest.files[index].size - offset,
       0,
     );
-    await sendAll(
-      inPiecesOf(Math.min(MESSAGE_BYTES, maxMessageBytes - MESSAGE_OVERHEAD_BYTES), read(wanted)),
-    );
+    const messageBytes = Math.min(MESSAGE_BYTES, maxMessageBytes - MESSAGE_OVERHEAD_BYTES);
+    for await (const dataBody of inPiecesOf(messageBytes, read(wanted))) {
+      await call.send({ dataBody });
+      progress.sentBytes += dataBody.length;
+    }
     call.end();
     return await call.answer<UploadAnswer>();
   } finally {

@@ -170,7 +170,12 @@ t.test('a function that writes to its own files does not change those of other v
     'a forced write is found',
   );
   t.matchStrict((await failureOf(admin.call('g', 'label'))).message, /'g' is disabled/);
-  t.matchStrict(await deploy(admin, bundles[0]), { status: 'unchanged', repaired: true, sentFiles: 1 });
+  t.matchStrict(await deploy(admin, bundles[0]), {
+    status: 'unchanged',
+    repaired: true,
+    sentFiles: 1,
+    sentBytes: 5,
+  });
   t.equal(await admin.call('g', "read('shared')"), 'first');
 });
 
@@ -232,6 +237,14 @@ t.test(
     await registry.close();
   },
 );
+
+t.test("a start removes nothing that is not the server's own", async (t) => {
+  const write = fileWriter(t);
+  const folders = ['uploads', 'partial-uploads', 'unpacked', 'unpacked/inner', 'bundles', 'bundles/files'];
+  const paths = folders.map((folder) => write(`${folder}/photo.jpg`, 'theirs'));
+  await (await openRegistry(dirname(write('notes.txt', '')))).close();
+  t.strictSame(paths.filter(fs.existsSync), paths);
+});
 
 t.test('unused files go, but never from under a worker or an upload', async (t) => {
   const folder = tempDir(t);

@@ -47,7 +47,8 @@ function register(t, server, bundle, share) {
 
 t.test(`each of ${KILLS} kills leaves the old state or the new, and no litter`, async (t) => {
   const dataDir = tempDir(t);
-  const filesOnDisk = () => namesIn(dataDir, 'bundles/files').length + namesIn(dataDir, 'uploads').length;
+  const filesOnDisk = () =>
+    namesIn(dataDir, 'bundles/files').length + namesIn(dataDir, 'partial-uploads').length;
   let server = await startServer(t, { dataDir });
   const first = await versionCalled('first');
   const trial = register(t, server, first.bundle, 1);

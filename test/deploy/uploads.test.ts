@@ -29,7 +29,10 @@ const sendPart = ({ client }, bundle, bytes, next) =>
   });
 
 const partialBytes = ({ dataDir }) =>
-  namesIn(dataDir, 'uploads').reduce((sum, name) => sum + statSync(join(dataDir, 'uploads', name)).size, 0);
+  namesIn(dataDir, 'partial-uploads').reduce(
+    (sum, name) => sum + statSync(join(dataDir, 'partial-uploads', name)).size,
+    0,
+  );
 
 t.test('a manifest and files of any size pass through the smallest messages', async (t) => {
   const big = noise('any', 3 * MB + 1);
@@ -70,7 +73,7 @@ t.test('an upload goes on where a cut connection left it, within a file too', as
   await deploy(viaProxy, folderBundle({ files: { big } }));
   t.ok(seen.connections >= 3, `${seen.connections} connections, none of which carried half of the file`);
   t.equal(await admin.call('f', "hash('big')"), sha256Of(big));
-  t.strictSame(namesIn(server.dataDir, 'uploads'), []);
+  t.strictSame(namesIn(server.dataDir, 'partial-uploads'), []);
 });
 
 t.test('a later command resumes too, and two at once both succeed', async (t) => {
@@ -210,7 +213,7 @@ t.test('a full disk is refused in words, and gets its space back', async (t) => 
       kind: 'storage',
       message: /the disk is full/,
     });
-    t.strictSame([...pathsUnder(dataDir, 'bundles'), ...namesIn(dataDir, 'uploads')], before);
+    t.strictSame([...pathsUnder(dataDir, 'bundles'), ...namesIn(dataDir, 'partial-uploads')], before);
     rmSync(join(dataDir, 'filler'));
   }
   t.equal(await admin.call('f', 'label'), 'old');

@@ -37,6 +37,8 @@ async function shipImports(
   const { own, packages } = survey;
   const imports = [...own.files.values()].flatMap((file) => file.imports);
   const external = new Set<string>();
+  const ships = (path: string): boolean =>
+    shipment.hasModule(path) || shipment.hasCodeOf(installedRootOf(path) ?? '');
   for (;;) {
     await shipment.settle();
     const targets = [
@@ -44,8 +46,7 @@ async function shipImports(
         .filter(([, files]) => files?.some(({ root }) => shipment.hasCodeOf(root)) ?? true)
         .map(([{ target }]) => target),
       ...[...own.files.keys()].filter(
-        (path) =>
-          path.endsWith('.node') || (path !== entry && shipment.hasModule(path) && runsUncompiled(path, own)),
+        (path) => path.endsWith('.node') || (path !== entry && ships(path) && runsUncompiled(path, own)),
       ),
     ].filter((target) => !external.has(target));
     if (targets.length === 0) break;

@@ -61,7 +61,9 @@ function workingDirectoryOf(entry: string, include: readonly string[], codes: re
   if (isWithin(project, here) || include.some(existsHere)) return here;
   if (!isWithin(here, entry)) return project;
   const isOnlyHere = (path: string): boolean => existsHere(path) && !statsOf(join(project, path));
-  return existsHere('package.json') || codes.flatMap(quotedPaths).some(isOnlyHere) ? here : project;
+  return existsHere('package.json') || codes.flatMap(quotedPaths).some(({ text }) => isOnlyHere(text))
+    ? here
+    : project;
 }
 
 function includedPath(path: string, workingDirectory: string): string {

@@ -10,6 +10,7 @@ export interface PackageJson {
   readonly name?: string;
   readonly version?: string;
   readonly type?: string;
+  readonly exports?: unknown;
   readonly files?: readonly string[];
   readonly sideEffects?: unknown;
   readonly os?: string | readonly string[];

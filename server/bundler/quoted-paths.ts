@@ -1,8 +1,12 @@
 // The paths and module names that the author's code spells out. All of these read minified code.
+import { isAbsolute } from 'node:path';
 
 /** Calls whose first text is a path, even if it does not look like one. */
-const PATH_ARGUMENT =
-  /\b(?:(?:readFile|readdir|opendir|createReadStream|exists|access|l?stat|open|glob)(?:Sync)?\(|(?:join|resolve)\((?:[\w$.]+(?:\(\))?,)?)["'`]([^"'`\\\n\0]+)["'`]/g;
+const READ_PATH =
+  /\b(?:readFile|readdir|opendir|createReadStream|exists|access|l?stat|glob)(?:Sync)?\(["'`]([^"'`\\\n\0]+)["'`]/g;
+/** Arrays have a `join` too, and promises a `resolve`. */
+const JOINED_PATH =
+  /(?:(?<![\w$.])|[pP]ath\w*\.)(?:join|resolve)\((?:[\w$.]+(?:\(\))?,)?["'`]([^"'`\\\n\0]+)["'`]/g;
 const WRITTEN_PATH =
   /\b(?:appendFile|writeFile|createWriteStream)(?:Sync)?\((?:(?:new URL|[\w$.]+)\((?:[\w$.]+,)?)?["'`]([^"'`\\\n]+)["'`]/g;
 
@@ -26,14 +30,23 @@ export function quotedModules(code: string): string[] {
   ];
 }
 
-/** The texts that may be paths. Of one with a gap or a star, that is the folder before it. */
-export function quotedPaths(code: string): string[] {
+/** A text that may be a relative path. Of one with a gap or a star, it is the folder before that. */
+export interface QuotedPath {
+  readonly text: string;
+  /** Whether it is so plainly a path that a whole folder may ship for it. */
+  readonly isPlain: boolean;
+}
+
+/** The texts that the code may open as paths. */
+export function quotedPaths(code: string): QuotedPath[] {
+  const reading = code.replace(WRITTEN_PATH, '');
   const fixedPart = (text: string): string => text.replace(/[^/]*(\$\{|\*).*/, '');
-  const looksLikePath = (text: string): boolean => /\/|\.\w+$/.test(text);
+  const joined = /["'](node:)?path["']/.test(code) ? captures(withPartsJoined(reading), JOINED_PATH) : [];
+  const mentioned = [...quotedTexts(reading)].map(fixedPart).filter((text) => /\/|\.\w+$/.test(text));
   return [
-    ...[...quotedTexts(code)].map(fixedPart).filter(looksLikePath),
-    ...captures(withPartsJoined(code), PATH_ARGUMENT).map(fixedPart),
-  ].filter((text) => /[^./]/.test(text));
+    ...[...captures(reading, READ_PATH), ...joined].map((text) => ({ text: fixedPart(text), isPlain: true })),
+    ...mentioned.map((text) => ({ text, isPlain: /^(\.\.?|node_modules)\//.test(text) })),
+  ].filter(({ text }) => /[^./]/.test(text) && !isAbsolute(text));
 }
 
 /** The names of files that the code writes and mentions nowhere else, such as a log that a run here left behind. */

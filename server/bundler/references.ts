@@ -114,15 +114,25 @@ export class ReferenceFinder {
 
     const traced = await this.#trace(file, code, { emitGlobs: true, isLeftOut });
     const bases = [workingDirectory, ...folders, ...(usesOwnLocation(code) ? [dirname(file)] : [])];
-    const quoted = quotedPaths(code)
-      .filter((text) => !isAbsolute(text))
-      .flatMap((text) => [...new Set(bases)].map((base) => resolve(base, text)))
-      .filter((path) => statsOf(path) && !holdsCode(path) && basename(path) !== 'node_modules');
+    const quoted = quotedPaths(code).flatMap(({ text, isPlain }) =>
+      [...new Set(bases)]
+        .map((base) => resolve(base, text))
+        .filter((path) => (isPlain ? statsOf(path) : statsOf(path)?.isFile()))
+        .filter((path) => !holdsCode(path) && basename(path) !== 'node_modules'),
+    );
+    // Editors and tools leave hidden files in a folder, which nft's patterns match.
+    const isHidden = (path: string): boolean =>
+      !path.includes('node_modules') &&
+      relative(dirname(file), path)
+        .split(sep)
+        .some((name) => /^\.[^.]/.test(name) && !code.includes(name));
     guessed.delete(file);
     const written = namesOnlyWritten(code);
     return {
       ...traced,
-      paths: [...traced.paths, ...quoted, ...guessed].filter((path) => !written.has(basename(path))),
+      paths: [...traced.paths.filter((path) => !isHidden(path)), ...quoted, ...guessed].filter(
+        (path) => !written.has(basename(path)),
+      ),
       guessed: [...guessed].sort(),
       takesFolder: [takesFolder, ...quoted.map((path) => statsOf(path)?.isDirectory())].includes(true),
     };

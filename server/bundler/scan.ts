@@ -89,6 +89,7 @@ function hideSweepingPatterns(path: string, text: string, findings: Findings): s
     const ending = /^[^)]*(\.\w+)["'`]\s*[,)]/.exec(rest)?.[1] ?? '';
     if (!sweepsTooMuch(join(dirname(path), folder), ending, dirname(path))) return word;
     append(findings.computedLoads, path, offset);
+    // Any other name would do that is as long, so that offsets stay true.
     return word.toUpperCase();
   });
 }

@@ -8,7 +8,7 @@ const PRIVATE_NAME =
   /^(\.env([._-].*|rc)?|.*\.env|\.dev\.vars|\.(git|hg|svn|ssh|aws|azure|gnupg|kube|docker|terraform|flight-udf)|\.(npmrc|yarnrc(\.yml)?|netrc|pypirc|pgpass|htpasswd|git-credentials|\w+_history|DS_Store))$/i;
 /** A published package may well have data or code of such a name. */
 const PRIVATE_NAME_OF_AUTHOR =
-  /^(id_(rsa|dsa|ecdsa|ed25519).*|.*\.(key|p12|pfx|jks|keystore|ppk|tfstate|tfvars)|\.?(secrets?|credentials)(\.(json|ya?ml|toml|ini|txt))?|admin-token)$/i;
+  /^(id_(rsa|dsa|ecdsa|ed25519).*|.*\.(key|p12|pfx|jks|keystore|ppk|tfstate|tfvars)|\.?(secrets?|credentials)(\.(json|ya?ml|toml|ini|txt))?|client_secret.*\.json|admin-token)$/i;
 const PRIVATE_KEY = /-----BEGIN [A-Z ]*PRIVATE KEY( BLOCK)?-----(?!["'`])/;
 const MAX_KEY_FILE_BYTES = 64 * 1024;
 

@@ -7,8 +7,14 @@ import { BUNDLE_TARGET, type Platform } from '../protocol/index.js';
 import { isScript } from './build-options.js';
 import { hostPackageOf, type HostPackage } from './host-packages.js';
 import { isForOtherPlatforms, platformInName } from './native.js';
-import { declaredDependencies, findInstalled, installedRootOf, packageNameOf } from './packages.js';
-import { packageScopeOf, readPackageJson } from './packages.js';
+import {
+  declaredDependencies,
+  findInstalled,
+  installedRootOf,
+  packageNameOf,
+  packageScopeOf,
+  readPackageJson,
+} from './packages.js';
 import { isWithin, shortPath, statsOf } from './paths.js';
 import { plainCode } from './plain-code.js';
 import { quotedModules } from './quoted-paths.js';
@@ -112,7 +118,7 @@ export class Shipment {
       this.#noteRoot(real);
       this.#extend(real, Extent.withDependencies);
     }
-    this.#addFolder(real);
+    this.#addFolder(real, { withHidden: true });
   }
 
   /** Follows all references. More can be added afterwards, and followed by another call. */
@@ -225,8 +231,9 @@ export class Shipment {
   }
 
   /** The author's scripts in it bring what they need. */
-  #addFolder(folder: string): void {
-    for (const file of this.#filesIn(folder, (path) => basename(path) !== 'node_modules')) {
+  #addFolder(folder: string, { withHidden = false } = {}): void {
+    const unwanted = withHidden ? /^node_modules$/ : /^(node_modules$|\.)/;
+    for (const file of this.#filesIn(folder, (path) => !unwanted.test(basename(path)))) {
       if (installedRootOf(file)) this.files.add(file);
       else this.#addFile(file);
     }

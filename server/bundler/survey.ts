@@ -1,8 +1,9 @@
 // Sorts the code of a module into three kinds: the author's, which is compiled; packages that are safe to compile
 // with it; and packages that must ship as their own files.
-import { dirname, resolve } from 'node:path';
+import { readFileSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
 import { isScript } from './build-options.js';
-import { isDeclaredEsm, isNodeLoadable } from './packages.js';
+import { isDeclaredEsm, isNodeLoadable, packageNameOf, readPackageJson } from './packages.js';
 import { isWithin } from './paths.js';
 import { scan, type Import, type Scan, type SourceFile } from './scan.js';
 import { isStrict, loadsAddOn, loadsByComputedName, opensFiles, usesOwnLocation } from './traits.js';
@@ -29,10 +30,37 @@ const packageImports = ({ files }: Scan): PackageImport[] =>
     .filter((one): one is PackageImport => one.foreignRoot !== undefined);
 
 /** Node wants an ES module to spell out a file's name, and to say that JSON is JSON. */
-function onlyCompilerResolves({ importer, specifier, kind, target, hasAttributes }: Import): boolean {
-  if (target === undefined || kind !== 'import-statement') return false;
+function onlyCompilerResolves({
+  importer,
+  specifier,
+  kind,
+  target,
+  foreignRoot,
+  hasAttributes,
+}: Import): boolean {
+  if (target === undefined) return false;
+  if (kind !== 'import-statement') return target.endsWith('.txt');
   if (!isNodeLoadable(target) || (target.endsWith('.json') && !hasAttributes)) return true;
-  return specifier.startsWith('.') && resolve(dirname(importer), specifier) !== target;
+  if (specifier.startsWith('.')) return resolve(dirname(importer), specifier) !== target;
+  const subpath = specifier.slice(packageNameOf(specifier)?.length ?? Infinity);
+  if (foreignRoot === undefined || subpath === '') return false;
+  return join(foreignRoot, subpath) !== target && readPackageJson(foreignRoot).exports === undefined;
+}
+
+const NAMED_IMPORT = /\{[^{}]*\}\s*from\s*["']([^"']+)["']/g;
+const EXPORTS_THAT_NODE_SEES =
+  /\bexports\.\w+\s*=[^=]|\bmodule\.exports\s*=\s*(\{|require\b)|\(exports,|^export\b/m;
+
+/** Whether it imports names from CommonJS that sets them while it runs, as lodash does. Node does not see those. */
+function importsHiddenNames({ text, imports }: SourceFile): boolean {
+  const named = new Set(Array.from(text.matchAll(NAMED_IMPORT), ([, specifier]) => specifier));
+  return imports.some(
+    ({ specifier, target }) =>
+      named.has(specifier) &&
+      target !== undefined &&
+      !isDeclaredEsm(target) &&
+      !EXPORTS_THAT_NODE_SEES.test(readFileSync(target, 'utf8')),
+  );
 }
 
 /** Whether Node, of any supported version, would fail to load the file as it is. */
@@ -71,6 +99,19 @@ class PackageScans {
     return found;
   }
 
+  /** Whether Node would fail to load the package, or one that is reached through packages that are safe to compile. */
+  async mustCompile(one: PackageImport, seen = new Set<string>()): Promise<boolean> {
+    const found = seen.has(one.target) ? undefined : await this.of(one);
+    if (!found) return false;
+    seen.add(one.target);
+    const files = [...found.files.values()];
+    if (files.some(needsCompiler)) return true;
+    if (!files.every(isSafeToCompile)) return false;
+    if (files.some(importsHiddenNames)) return true;
+    for (const next of packageImports(found)) if (await this.mustCompile(next, seen)) return true;
+    return false;
+  }
+
   /** The files behind an import, in its package and those below it, if all are safe to compile. */
   async safeFilesBehind(first: PackageImport): Promise<PackageFile[] | undefined> {
     const files = new Map<string, PackageFile>();
@@ -100,8 +141,7 @@ export async function survey(entry: string): Promise<Survey> {
     // A package that can neither be compiled safely nor be loaded by Node is treated as the author's code is.
     const before = ownRoots.size;
     for (const one of imports.filter((_, index) => !safeFiles[index])) {
-      const files = (await scans.of(one))?.files.values() ?? [];
-      if ([...files].some(needsCompiler)) ownRoots.add(one.foreignRoot);
+      if (await scans.mustCompile(one)) ownRoots.add(one.foreignRoot);
     }
     if (ownRoots.size === before)
       return { own, packages: new Map(imports.map((one, index) => [one, safeFiles[index]])) };

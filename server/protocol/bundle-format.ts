@@ -79,7 +79,7 @@ export function versionOf(bundle: Uint8Array): string {
 }
 
 /** Refuses a size over `MAX_BUNDLE_BYTES`. */
-export function checkBundleSize(bytes: number): void {
+function checkBundleSize(bytes: number): void {
   if (bytes <= MAX_BUNDLE_BYTES) return;
   const mebibytes = (count: number): number => Math.ceil((count / 2 ** 20) * 10) / 10;
   throw new UdfError(

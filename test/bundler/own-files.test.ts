@@ -176,7 +176,7 @@ t.test('nothing private ships, unless it is named', async (t) => {
 
 t.test('paths that start at the working directory, or that another file spells out, ship', async (t) => {
   const top = `${FS} import { existsSync, appendFileSync } from 'node:fs'; import { ROOT, FILE } from './paths';`;
-  const row = `[readdirSync('listed'), existsSync(\`./gaps/\${s}.csv\`), readFileSync('VERSION'), readFileSync(join(ROOT, 'rooted', s)),
+  const row = `[readdirSync('listed'), existsSync(\`./gaps/\${s}.csv\`), readFileSync('VERSION', 'utf8'), readFileSync(join(ROOT, 'rooted', s)),
     readFileSync(new URL(FILE, import.meta.url)), readFileSync(new URL(\`./\${s}.json\`, import.meta.url)),
     (await import(\`dates/locale/\${s}.js\`)).default, readdirSync(s + 'ne'), s || appendFileSync('calls.log', s)].join()`;
   const folder = project(t, {
@@ -204,6 +204,19 @@ t.test('paths that start at the working directory, or that another file spells o
     'f.ts': moduleWith('f', `${FS} const here = import.meta.dirname;`, 'readdirSync(here).join()'),
   });
   t.matchStrict((await bundleOf(join(lister, 'f.ts'))).warnings, [/lists a folder/]);
+});
+
+t.test('no folder ships for a text that is no path, or that is only written to', async (t) => {
+  const row = `[Promise.resolve('a'), [s].join('b'), new URL(\`c/\${s}\`, 'https://example.com'), fs.writeFileSync(\`./d/\${s}\`, s),
+    readdirSync('e'), readdirSync(join(import.meta.dirname, 'f'))]`;
+  const strays = Object.fromEntries(
+    [...'abcdef'].flatMap((name) => [
+      [`${name}/x`, ''],
+      [`${name}/.x.swp`, ''],
+    ]),
+  );
+  const folder = project(t, { ...strays, 'f.ts': moduleWith('f', `${FS} import fs from 'node:fs';`, row) });
+  t.strictSame(pathsOf(await bundleOf(join(folder, 'f.ts'))), ['e/x', 'f.ts.mjs', 'f/x']);
 });
 
 t.test('a pattern in an import compiles nothing private', async (t) => {

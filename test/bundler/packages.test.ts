@@ -253,6 +253,26 @@ t.test('packages that only a compiler can load are compiled, with their files', 
   t.equal(await admin.call('compiled', ''), 'typed4loose');
 });
 
+t.test('so are ES packages whose imports of CommonJS only a compiler accepts', async (t) => {
+  const esm = (name, code) => packageAt(`node_modules/${name}`, { type: 'module' }, { 'index.js': code });
+  const files = {
+    ...packageAt(
+      'node_modules/dash',
+      {},
+      {
+        'index.js': "var all = module.exports; all['named'] = 'named';",
+        'get.js': "module.exports = 'get';",
+      },
+    ),
+    ...esm('short', "export { default } from 'dash/get';"),
+    ...esm('named', "import { named } from 'dash'; export default named;"),
+    ...esm('outer', "export { default } from 'named';"),
+    'f.ts': moduleWith('lenient', "import a from 'short'; import b from 'outer';", 'a + b'),
+  };
+  await deploy(admin, project(t, files), 'f.ts');
+  t.equal(await admin.call('lenient', ''), 'getnamed');
+});
+
 t.test('a bundle over the limit is refused with its largest parts', async (t) => {
   const files = { ...zonesAt('node_modules/zones'), ...adderAt('node_modules/adder') };
   const folder = project(t, { ...files, 'f.ts': moduleWith('f', "import 'zones';", 's') });

@@ -2,13 +2,7 @@
 //
 // A package holds its binaries itself, or has an optional dependency for each platform. Those are its variants.
 import { dirname } from 'node:path';
-import {
-  PLATFORM_KEYS,
-  UdfError,
-  currentPlatform,
-  describePlatform,
-  type Platform,
-} from '../protocol/index.js';
+import { PLATFORM_KEYS, currentPlatform, describePlatform, type Platform } from '../protocol/index.js';
 import { fits, mayBeBinary, needsOfBinary } from './binaries.js';
 import {
   checkVariants,

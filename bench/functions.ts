@@ -1,5 +1,6 @@
 // The throughput workloads, in the row form and on default settings.
-import { scalarFunction, types } from 'flight-udf';
+import { Field } from 'apache-arrow';
+import { scalarFunction, types, type CallPolicy, type ScalarFunction } from 'flight-udf';
 import { add_one, gcd_of, haversine, json_field, sum_list, trim_lower } from './bodies.js';
 
 const { float64, int32, list, utf8 } = types;
@@ -19,3 +20,13 @@ export const workloads = [
   scalarFunction({ ...pure, name: 'json_field', args: { text: utf8 }, returns: utf8, row: json_field }),
   scalarFunction({ ...pure, name: 'sum_list', args: { items: list(int32) }, returns: int32, row: sum_list }),
 ];
+
+/** Quick, but with an option that makes callers share its results whatever that costs. */
+export const retried: ScalarFunction & CallPolicy = {
+  name: 'retried',
+  argFields: [new Field('x', int32, true)],
+  returnField: new Field('x', int32, true),
+  volatility: 'immutable',
+  retry: { attempts: 2 },
+  evaluate: ({ args: [x] }) => x,
+};

@@ -9,7 +9,7 @@ import sql
 from harness import Server
 from measure import Options, Steal, interleaved_medians, progress
 from report import figure, paragraph, table
-from servers import BENCH, OURS, contestant, require_nothing_shared
+from servers import BENCH, OURS, contestant
 
 ON, OFF, NATIVE = "sharing", "sharing off", "native"
 SETTINGS = {ON: [], OFF: [sql.SHARING_OFF], NATIVE: []}
@@ -58,6 +58,7 @@ def flights(options: Options) -> None:
                 way: partial(seconds, way, native if way == NATIVE else remote, answer) for way in SETTINGS
             }
             trials[ON]()
+            trials[OFF]()
             times = interleaved_medians(trials, options.rounds)
             cells = (figure(times[way], " s") for way in (NATIVE, ON, OFF))
             rows.append([title, *cells, *(figure(times[way] / times[NATIVE], "x") for way in (ON, OFF))])
@@ -89,8 +90,7 @@ def side_by_side(address: str, options: Options) -> None:
         progress(title)
         rows //= 100 if options.quick else 1
         distinct, repeated = (query_of(aggregate, values, rows) for values in INPUTS.values())
-        with require_nothing_shared(address):
-            sql.require_nothing_shared(address, distinct)
+        sql.require_nothing_shared(address, distinct)
         ratios = [
             cell for query in (distinct, repeated) for cell in time_ratios(address, query, options.rounds)
         ]
@@ -102,17 +102,23 @@ def side_by_side(address: str, options: Options) -> None:
     table(["workload", "rows", *(it for name in INPUTS for it in (f"{name}, on / off", "ratio"))], cells)
 
 
+# Sharing pauses for the first. It never does for a function with `retry`, so its table fills again and again.
+MEMORY_WORKLOADS = {
+    "Int32 + 1": "sum(add_one(x::INT))",
+    "an Int32 as it is, with `retry`": "sum(retried(x::INT))",
+}
+
+
 def memory(address: str, options: Options) -> None:
-    aggregate, most = WORKLOADS["Int32 + 1"]
-    most //= 100 if options.quick else 1
+    most = 2_000_000 if options.quick else 200_000_000
     cells = []
-    for rows in (most // 10, most):
-        query = query_of(aggregate, INPUTS["distinct"], rows)
-        trials = {way: partial(sql.peak_megabytes, address, query, SETTINGS[way]) for way in (ON, OFF)}
-        peaks = interleaved_medians(trials, min(options.rounds, 3))
-        cells.append([f"{rows:,}", *(figure(peak, " MB") for peak in peaks.values())])
-    paragraph("The peak resident memory of flight-udf-sql, for Int32 + 1 on distinct rows.")
-    table(["rows", ON, OFF], cells)
+    for title, aggregate in MEMORY_WORKLOADS.items():
+        for rows in (most // 10, most):
+            query = query_of(aggregate, INPUTS["distinct"], rows)
+            peaks = (sql.peak_megabytes(address, query, SETTINGS[way]) for way in (ON, OFF))
+            cells.append([title, f"{rows:,}", *(figure(peak, " MB") for peak in peaks)])
+    paragraph("The peak resident memory of flight-udf-sql on distinct rows, in one run each.")
+    table(["workload", "rows", ON, OFF], cells)
 
 
 def run(options: Options) -> None:

@@ -80,7 +80,7 @@ def print_results(results: list[Result], options: Options) -> None:
         f"Millions of rows a second: {load.STREAMS} lock-step streams of {BATCH_ROWS:,}-row batches, the median"
         f" of {options.rounds} interleaved rounds of {options.seconds:g} s after a warm-up. Answers are compared"
         " with arrow-udf's. The echo server sends the first column back. The bare loop is one Node thread over"
-        " plain arrays. No row of a batch repeats, and the server's status shows that it shared none."
+        " plain arrays. No row of a plain batch repeats, and the server's status shows that it shared none."
     )
     table(
         ["workload", *CONTESTANTS, "bare loop", "over the faster peer", "CPU steal"],

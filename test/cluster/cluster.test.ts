@@ -59,6 +59,8 @@ t.test('each task shares repeated arguments, and hidden errors are reported', as
   });
   const [first, second] = await Promise.all(sidecars.map((server) => rowsServed(server, 'refuse_odd')));
   t.ok(first + second >= 10 && first + second <= 10 * 16, `${first} and ${second} rows`);
+  const { stderr } = await runSql([...clustered, '-c', `CREATE TABLE kept AS ${sql}`]);
+  t.matchStrict(stderr, /^warning: refuse_odd failed on 200,000 rows/);
 });
 
 t.test('the pipelining rule survives both of the planners', async (t) => {
@@ -162,21 +164,23 @@ t.test('Ctrl-C cancels the job', async (t) => {
   await eventually(() => cluster.scheduler.output.stderr.includes('Job cancelled'));
 });
 
-t.test('Ctrl-C cancels the calls of running tasks', async (t) => {
-  const hanging = async () => {
-    const ask = ({ address }) => query(['--server', address], 'SELECT hanging() AS n');
-    return (await Promise.all(sidecars.map(ask))).flat(2).some(({ n }) => n > 0);
-  };
-  const { child, ended } = start(sqlBin, [
-    ...clustered,
-    '-c',
-    `SELECT sum(hang_from(value, 0)) FROM ${NUMBERS}`,
-  ]);
-  await eventually(hanging, 'the calls to arrive');
-  child.kill('SIGINT');
-  t.matchStrict(await ended, { code: 130 });
-  await eventually(async () => !(await hanging()), 'the calls to be cancelled');
-});
+for (const lead of ['SELECT', 'CREATE TABLE kept AS SELECT']) {
+  t.test(`Ctrl-C cancels the calls of the running tasks of ${lead}`, async (t) => {
+    const hanging = async () => {
+      const ask = ({ address }) => query(['--server', address], 'SELECT hanging() AS n');
+      return (await Promise.all(sidecars.map(ask))).flat(2).some(({ n }) => n > 0);
+    };
+    const { child, ended } = start(sqlBin, [
+      ...clustered,
+      '-c',
+      `${lead} sum(hang_from(value, 0)) FROM ${NUMBERS}`,
+    ]);
+    await eventually(hanging, 'the calls to arrive');
+    child.kill('SIGINT');
+    t.matchStrict(await ended, { code: 130 });
+    await eventually(async () => !(await hanging()), 'the calls to be cancelled');
+  });
+}
 
 t.test('the answer is exact when an executor is killed in mid-query', async (t) => {
   const pause = pausePoint(t, ROWS / 2);

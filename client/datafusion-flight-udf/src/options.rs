@@ -1,7 +1,5 @@
 use datafusion::common::config_err;
-use datafusion::config::{
-    ConfigEntry, ConfigExtension, ConfigField, ConfigOptions, ExtensionOptions,
-};
+use datafusion::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 use datafusion::error::Result;
 
 /// The methods of `ExtensionOptions` that are the same for every type.
@@ -69,7 +67,15 @@ impl ExtensionOptions for FlightUdfOptions {
         let setting = match key {
             "query_id" => &mut self.query_id,
             "traceparent" => &mut self.traceparent,
-            "sharing_bytes" => return self.sharing_bytes.set("", value),
+            "sharing_bytes" => {
+                let Ok(bytes) = value.parse() else {
+                    return config_err!(
+                        "flight_udf.sharing_bytes takes a whole number of bytes, such as 1073741824 for 1 GiB"
+                    );
+                };
+                self.sharing_bytes = bytes;
+                return Ok(());
+            }
             _ => {
                 return config_err!(
                     "flight_udf has query_id, traceparent and sharing_bytes, but no {key}"

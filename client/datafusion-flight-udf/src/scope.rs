@@ -29,6 +29,8 @@ pub(crate) struct CallStats {
     pub waiting: Duration,
     /// For the calls of other batches.
     pub waiting_for_others: Duration,
+    /// The reply said that the function may pay for its calls.
+    pub is_costly: bool,
 }
 
 /// What one function gave a batch. It counts only once the batch is passed on.

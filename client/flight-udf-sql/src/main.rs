@@ -20,6 +20,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use args::{Args, Source};
+use cluster::Cluster;
 use failure::{Failure, report};
 use output::printable;
 use session::Session;
@@ -58,8 +59,8 @@ async fn run(args: &Args, sources: &[Source]) -> Result<ExitCode, Failure> {
     if sources.is_empty() && io::stdin().is_terminal() {
         return prompt::run(&session).await.map(|()| ExitCode::SUCCESS);
     }
-    if let Some(cluster) = session.cluster() {
-        tokio::spawn(Arc::clone(cluster).exit_on_interrupt());
+    if session.cluster().is_some() || io::stderr().is_terminal() {
+        tokio::spawn(exit_on_interrupt(session.cluster().map(Arc::clone)));
     }
     if sources.is_empty() {
         return script::run_piped(&session).await;
@@ -71,6 +72,18 @@ async fn run(args: &Args, sources: &[Source]) -> Result<ExitCode, Failure> {
         }
     }
     Ok(ExitCode::SUCCESS)
+}
+
+/// Outside the prompt, Ctrl-C ends the program. By itself that would leave the progress line on the
+/// screen, and a cluster's job running.
+async fn exit_on_interrupt(cluster: Option<Arc<Cluster>>) {
+    if tokio::signal::ctrl_c().await.is_ok() {
+        progress::stop();
+        if let Some(cluster) = cluster {
+            cluster.abandon().await;
+        }
+        std::process::exit(130);
+    }
 }
 
 fn start_logging() {

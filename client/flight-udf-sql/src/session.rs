@@ -59,6 +59,7 @@ impl Session {
         if let Some(scheduler) = &args.cluster {
             let cluster = cluster.insert(Cluster::reach(scheduler).await?);
             state = ballista_flight_udf::client_state(state, &cluster.url, &functions)?;
+            state = cluster.track_plans_of(state);
         }
         let context = SessionContext::new_with_state(state);
         let files = Files::attach(&context);
@@ -107,13 +108,13 @@ impl Session {
             }
         }
         drop(progress);
-        let mut job = None;
+        let mut jobs = Vec::new();
         if let Some(cluster) = self.cluster() {
-            job = cluster.query_ended().await.map(|plan| (cluster, plan));
+            jobs.extend((cluster.query_ended().await.into_iter()).map(|plan| (cluster, plan)));
         }
         query.await.map_err(|error| error.to_string())??;
         printer.map(Printer::finish).transpose()?;
-        if let Some((cluster, plan)) = job {
+        for (cluster, plan) in jobs {
             cluster.count_nulled_rows(&plan, &counts).await;
         }
         report_hidden_errors(&counts);
@@ -148,9 +149,6 @@ impl Engine {
         let frame = self.planner.sql(&self.context, &self.files, sql).await?;
         let _ = parts.send(Part::Schema(frame.schema().clone())).await;
         let plan = frame.create_physical_plan().await?;
-        if let Some(cluster) = &self.cluster {
-            cluster.track(Some(Arc::clone(&plan)));
-        }
         let mut batches = execute_stream(plan, Arc::new(frame.task_ctx()))?;
         while let Some(batch) = batches.try_next().await?
             && parts.send(Part::Batch(batch)).await.is_ok()

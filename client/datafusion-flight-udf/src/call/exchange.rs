@@ -128,6 +128,7 @@ impl Exchange {
             }
         };
         stats.bytes_received += std::mem::take(&mut self.output.bytes_received);
+        stats.is_costly = self.output.is_costly();
         let Some(answer) = answer? else {
             let hung_up = was_used && prompt && self.function.is_plain();
             if hung_up {

@@ -13,7 +13,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use arrow::array::{Array, ArrayRef, UInt32Array, new_empty_array};
-use arrow::compute::concat;
+use arrow::compute::{concat, take};
 use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 use datafusion::config::ConfigOptions;
@@ -26,6 +26,7 @@ use crate::error::{Error, ErrorKind, without_panic};
 use crate::net::Backend;
 use crate::runtime;
 use crate::scope::{CallScope, CallStats, Delivery};
+use crate::share::FewValues;
 use exchange::StreamReuse;
 pub(crate) use pool::Pool;
 use request::{Arguments, Request};
@@ -63,6 +64,7 @@ impl Function {
             config: &args.config_options,
             scope: CallScope::current(),
             rows_sent: Cell::new(0),
+            is_costly: Cell::new(false),
         };
         let result = without_panic(|| {
             let results = match args.args.as_slice() {
@@ -72,7 +74,7 @@ impl Function {
                 {
                     call.for_dictionary(column)?
                 }
-                values => call.for_rows(values, rows)?,
+                values => call.for_few_values_or_rows(values, rows)?,
             };
             call.deliver(&results, rows);
             results.into_value(rows)
@@ -87,16 +89,50 @@ pub(crate) struct Call<'a> {
     config: &'a ConfigOptions,
     scope: Option<Arc<CallScope>>,
     rows_sent: Cell<usize>,
+    /// The server has said that the function may pay for its calls.
+    pub is_costly: Cell<bool>,
 }
 
 impl Call<'_> {
     fn for_dictionary(&self, column: &ArrayRef) -> Result<Results, Error> {
         let (values, places) = decode_dictionary(column).map_err(too_large)?;
         let places: UInt32Array = places.unary(|place| place as u32);
-        let first_row = |value| places.values().iter().position(|it| *it as usize == value);
         let rows = values.len();
-        let results = self.for_rows(&[ColumnarValue::Array(values)], rows);
-        results.map_err(|it| it.map_row(first_row))?.take(&places)
+        self.for_distinct(&[ColumnarValue::Array(values)], rows, &places)
+    }
+
+    fn for_few_values_or_rows(
+        &self,
+        values: &[ColumnarValue],
+        rows: usize,
+    ) -> Result<Results, Error> {
+        let shares = (self.scope.as_ref()).is_some_and(|it| it.sharing.is_some());
+        let mut columns = (values.iter().enumerate()).filter_map(|(at, value)| match value {
+            ColumnarValue::Array(column) => Some((at, column)),
+            ColumnarValue::Scalar(_) => None,
+        });
+        if shares
+            && !self.function.definition.is_volatile()
+            && let (Some((at, column)), None) = (columns.next(), columns.next())
+            && let Some(FewValues { first_rows, places }) = FewValues::of(column)
+        {
+            let mut few = values.to_vec();
+            few[at] = ColumnarValue::Array(take(column, &first_rows, None).map_err(too_large)?);
+            return self.for_distinct(&few, first_rows.len(), &places);
+        }
+        self.for_rows(values, rows)
+    }
+
+    /// `places` has, for each of the batch's rows, its row among the `rows` of `values`.
+    fn for_distinct(
+        &self,
+        values: &[ColumnarValue],
+        rows: usize,
+        places: &UInt32Array,
+    ) -> Result<Results, Error> {
+        let first_row = |value| places.values().iter().position(|it| *it as usize == value);
+        let results = self.for_rows(values, rows);
+        results.map_err(|it| it.map_row(first_row))?.take(places)
     }
 
     fn for_rows(&self, values: &[ColumnarValue], rows: usize) -> Result<Results, Error> {
@@ -162,6 +198,7 @@ impl Call<'_> {
                 let results = scope.block_on(sending);
                 stats.waiting = started.elapsed();
                 scope.record(stats);
+                self.is_costly.set(stats.is_costly);
                 results
             }
         };

@@ -62,6 +62,10 @@ impl Output {
         }
     }
 
+    pub fn is_costly(&self) -> bool {
+        self.reader.is_costly
+    }
+
     pub fn no_result(&self, rows: usize) -> Error {
         self.reader.no_result(rows)
     }

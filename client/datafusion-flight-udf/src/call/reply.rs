@@ -29,6 +29,7 @@ const MAX_CLASS_CHARS: usize = 100;
 struct ReplyMetadata {
     scalar: bool,
     more: bool,
+    costly: bool,
     /// Which of the stream's batches it answers, from 0.
     batch: Option<u64>,
     nulled: Option<NulledMark>,
@@ -64,6 +65,8 @@ pub(super) struct ReplyReader {
     rows_so_far: usize,
     other_messages: usize,
     rows_done: usize,
+    /// Whether a reply has said that the function may pay for its calls.
+    pub is_costly: bool,
 }
 
 impl ReplyReader {
@@ -81,6 +84,7 @@ impl ReplyReader {
             rows_so_far: 0,
             other_messages: 0,
             rows_done: 0,
+            is_costly: false,
         }
     }
 
@@ -197,6 +201,7 @@ impl ReplyReader {
                 .map_err(|e| self.breach(format!("the reply's app_metadata is malformed: {e}")))?,
         };
         self.check_number(metadata.batch)?;
+        self.is_costly |= metadata.costly;
         let rows = self.rows_so_far.saturating_add(batch.num_rows());
         if metadata.scalar && (rows != 1 || metadata.more || !self.parts.is_empty()) {
             return Err(self.breach(format!(

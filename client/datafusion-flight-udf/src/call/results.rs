@@ -13,6 +13,7 @@ use datafusion::logical_expr::ColumnarValue;
 use super::{join, too_large};
 use crate::columns::repeat;
 use crate::error::{Error, ErrorKind, without_panic};
+use crate::share::take_short_text;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Results {
@@ -74,7 +75,11 @@ impl Results {
                 nulled,
                 ..self.clone()
             }),
-            false => Self::of_rows(take(&self.values, rows, None), rows.len(), nulled),
+            false => {
+                let short = take_short_text(&self.values, rows).map(Ok);
+                let values = short.unwrap_or_else(|| take(&self.values, rows, None));
+                Self::of_rows(values, rows.len(), nulled)
+            }
         }
     }
 

@@ -75,6 +75,7 @@ fn pipelined(projection: &ProjectionExec, under_limit: bool, runs: &Arc<Runs>) -
             added.push(std::mem::replace(&mut column.expr, Arc::new(result)));
         }
     }
+    runs.add_node();
     let pipeline = Arc::new(PipelineExec::try_new(input, added, under_limit)?.sharing_in(runs));
     let schema = projection.schema();
     let renamed = ProjectionExec::try_new_with_schema_metadata(columns, pipeline, &schema)?;

@@ -196,7 +196,7 @@ impl PipelineStream {
             first.scope.stats().rows,
             self.evaluator.count_delivered(&first.scope),
         );
-        (self.window).answered(rows, bytes.saturating_sub(first.input_bytes), took);
+        (self.window).answered(rows, sent, bytes.saturating_sub(first.input_bytes), took);
         match shared > sent {
             true => self.stride.reset(),
             false => self.stride.answered(first.stride, took, bytes),

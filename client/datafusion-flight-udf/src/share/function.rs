@@ -139,7 +139,8 @@ impl SharedFunction {
         };
         let mut scratch = Table::default();
         scratch.claim(&sample, &mut scratch.find(&sample, None), None, None);
-        let repeats = 1.0 - scratch.len() as f64 / rows as f64;
+        let unknown = self.table.read().find(&sample, None).missing.len();
+        let repeats = 1.0 - scratch.len().min(unknown) as f64 / rows as f64;
         let (resumes, idle_keys) = {
             let payoff = lock(&self.payoff);
             (payoff.resumes(repeats), payoff.idle_keys())
@@ -236,7 +237,10 @@ impl SharedFunction {
         lock(&self.payoff).call_started(started);
         let results = without_panic(|| batch.call.send_rows(values, rows));
         let answered = if results.is_ok() { rows } else { 0 };
-        lock(&self.payoff).call_ended(answered, Instant::now());
+        let mut payoff = lock(&self.payoff);
+        payoff.call_ended(answered, Instant::now());
+        payoff.is_costly |= batch.call.is_costly.get();
+        drop(payoff);
         batch.rows_sent += rows;
         batch.waited += started.elapsed();
         results

@@ -6,12 +6,14 @@
 //! | file | job |
 //! | --- | --- |
 //! | `runs` | tells one run of a plan from the next |
+//! | `few` | shrinks a batch of one column to its few values, before all else |
 //! | `function` | answers a batch from the table, from calls in flight and from a call of its own |
 //! | `keys`, `nested` | turn arguments into keys that are equal only if the arguments are |
 //! | `table` | finds a key's result |
 //! | `part` | the results of one call, which may still be on their way |
 //! | `payoff` | says whether a batch is worth keying |
 
+mod few;
 mod function;
 mod keys;
 mod nested;
@@ -32,6 +34,7 @@ use datafusion::logical_expr::ColumnarValue;
 use crate::call::Function;
 use crate::definition::Definition;
 use crate::sync::lock;
+pub(crate) use few::{FewValues, take_short_text};
 use function::SharedFunction;
 use keys::Keys;
 pub(crate) use runs::Runs;

@@ -66,11 +66,11 @@ impl Part {
 
     /// Whether the batch `waiter` may count on this part. With no `waiter`, it must be done already.
     ///
-    /// Rows beyond a LIMIT may be slow or stuck, so only the batches behind them wait for their call.
+    /// Rows beyond a LIMIT may be slow or stuck, so no batch before them in their partition waits for them.
     pub fn serves(&self, waiter: Option<Turn>) -> bool {
         match (self.outcome.get(), waiter) {
             (Some(outcome), _) => outcome.is_ok(),
-            (None, Some(waiter)) => self.read_ahead.is_none_or(|it| it.precedes(waiter)),
+            (None, Some(waiter)) => self.read_ahead.is_none_or(|it| !waiter.precedes(it)),
             (None, None) => false,
         }
     }

@@ -37,6 +37,8 @@ pub(super) enum Verdict {
 /// Times are in seconds.
 #[derive(Debug, Default)]
 pub(super) struct Payoff {
+    /// The function may pay for its calls, which no clock shows.
+    pub is_costly: bool,
     rows_seen: usize,
     rows_since_sample: usize,
     /// For one row.
@@ -59,7 +61,7 @@ impl Payoff {
         let Some((key, call)) = self.key_time.zip(self.call_time()) else {
             return Verdict::Share;
         };
-        if is_early || call >= SLOW_ROW.min(SLOW_FACTOR * key) {
+        if is_early || self.is_costly || call >= SLOW_ROW.min(SLOW_FACTOR * key) {
             return Verdict::Share;
         }
         if self.last_batch_paid || self.credit > 0.0 {
@@ -180,6 +182,13 @@ mod tests {
     #[test]
     fn a_slow_function_is_shared_even_with_no_hits() {
         assert_eq!(Query::new().run(1000, 2000, 0.0), 1000);
+    }
+
+    #[test]
+    fn a_costly_function_is_shared_however_quick() {
+        let mut query = Query::new();
+        query.0.is_costly = true;
+        assert_eq!(query.run(1000, 15, 0.0), 1000);
     }
 
     #[test]

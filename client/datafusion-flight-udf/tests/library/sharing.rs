@@ -15,7 +15,7 @@ use datafusion_flight_udf::{ErrorKind, RemoteFunctions};
 use futures::{FutureExt, StreamExt};
 use tonic::Code;
 
-use crate::support::scripted::{Function, Scripted, Step, plus, status};
+use crate::support::scripted::{Function, Scripted, Step, plus, send, status};
 use crate::support::*;
 
 fn values(batch: &RecordBatch) -> Vec<i32> {
@@ -115,6 +115,54 @@ async fn two_places_in_a_query_share() {
     let sql = "SELECT sum(f(f((value % 10)::INT))) FROM range(1000) WHERE f((value % 5)::INT) > 0";
     assert_eq!(query(&ctx, sql).await, "6500");
     assert_eq!(rows_sent(&server), 11);
+}
+
+#[tokio::test]
+async fn a_scalar_subquery_shares_with_the_query_around_it() {
+    let server = Scripted::start([slow()]);
+    let ctx = pipelined(&server, 2, 7).await;
+    let call = "f((value % 10)::INT)";
+    let sql = format!(
+        "SELECT count(*) FROM range(100) WHERE {call} > (SELECT avg({call}) FROM range(100))"
+    );
+    assert_eq!(query(&ctx, &sql).await, "50");
+    assert_eq!(rows_sent(&server), 10);
+}
+
+#[tokio::test]
+async fn a_long_batch_of_few_values_names_the_first_row_of_the_one_that_failed() {
+    let server = Scripted::start([Function::immutable(|number, batch| match number {
+        0 => vec![plus(1, batch)],
+        _ => vec![failing_at(2, "function_error", Code::Unknown)],
+    })]);
+    let ctx = pipelined(&server, 1, 8192).await;
+    let sql = "SELECT sum(f((value / 1000)::INT)) FROM range(5000)";
+    assert_eq!(query(&ctx, sql).await, "15000");
+    assert_eq!(failure(&ctx, sql).await.row(), Some(2000));
+    assert_eq!(sent(&server), [[0, 1, 2, 3, 4]; 2]);
+}
+
+#[tokio::test]
+async fn a_costly_function_is_shared_even_after_a_long_run_of_distinct_rows() {
+    let server = Scripted::start([Function::immutable(|_, batch| {
+        vec![send(vec![batch.column(0).clone()], r#"{"costly":true}"#)]
+    })]);
+    let ctx = pipelined(&server, 1, 8192).await;
+    let sql = "SELECT max(f((value % 150000)::INT)) FROM range(300000)";
+    assert_eq!(query(&ctx, sql).await, "149999");
+    assert_eq!(rows_sent(&server), 150_000);
+}
+
+#[tokio::test]
+async fn under_a_limit_rows_that_needed_no_call_open_the_window_only_a_little() {
+    let server = Scripted::start([Function::immutable(|_, batch| {
+        vec![Step::Wait(Duration::from_millis(50)), plus(1, batch)]
+    })]);
+    let ctx = pipelined(&server, 1, 8192).await;
+    let guarded = "CASE WHEN value >= 30000 THEN f(value::INT) > 0 ELSE false END";
+    let sql = format!("SELECT count(*) FROM (SELECT * FROM range(99000) WHERE {guarded} LIMIT 3)");
+    assert_eq!(query(&ctx, &sql).await, "3");
+    assert!(rows_sent(&server) <= 2048, "{}", rows_sent(&server));
 }
 
 #[tokio::test]

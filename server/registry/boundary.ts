@@ -4,7 +4,7 @@
 import { mkdirSync, symlinkSync } from 'node:fs';
 import { mkdir, readFile, readdir, realpath, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { statOf } from './file-stamps.js';
+import { lstatOf } from './file-stamps.js';
 import { forEachInSlices } from './time-slices.js';
 
 /** Any import of this package fails as that of a missing one does. Without `exports`, `require` would look further. */
@@ -40,7 +40,7 @@ export async function writeBoundary(folder: string): Promise<void> {
   await writePackageJson(absent, ABSENT_PACKAGE);
   await forEachInSlices(hidden, (name) => {
     const path = join(folder, 'node_modules', name);
-    if (statOf(path)) return;
+    if (lstatOf(path)) return;
     mkdirSync(dirname(path), { recursive: true });
     symlinkSync(absent, path, 'junction');
   });

@@ -35,7 +35,7 @@ export class BundleStore {
   /** Versions that have neither a whole file of format 1 nor a whole manifest. */
   readonly #damaged = new Set<string>();
   /** The finished uploads that no change refers to yet, by version. */
-  readonly #uploads = new Map<string, { readonly expiresAt: number; readonly by?: string }[]>();
+  readonly #unclaimed = new Map<string, { readonly expiresAt: number; readonly by?: string }[]>();
 
   constructor(dataDir: string, events: StoreEvents) {
     // All that a backup needs is under bundles/.
@@ -129,16 +129,16 @@ export class BundleStore {
 
   /** Lifts the protection that one `add` or `addFolder` gave. */
   forgetUpload(version: string): void {
-    this.#uploads.get(version)?.shift();
+    this.#unclaimed.get(version)?.shift();
   }
 
   /** Deletes each bundle that is not in use, a recent upload or under a worker, and the files that only they had. */
   async removeUnused(inUse: ReadonlySet<string>): Promise<void> {
-    for (const [version, uploads] of this.#uploads) {
-      if (!uploads.some(({ expiresAt }) => expiresAt > Date.now())) this.#uploads.delete(version);
+    for (const [version, uploads] of this.#unclaimed) {
+      if (!uploads.some(({ expiresAt }) => expiresAt > Date.now())) this.#unclaimed.delete(version);
     }
     for (const version of new Set([...(await this.versions()), ...this.#damaged])) {
-      if (inUse.has(version) || this.#uploads.has(version) || this.#folders.running().includes(version))
+      if (inUse.has(version) || this.#unclaimed.has(version) || this.#folders.running().includes(version))
         continue;
       await Promise.all([this.#folders.remove(version), rm(this.#pathOf(version), { force: true })]);
       this.files.release(version);
@@ -172,7 +172,7 @@ export class BundleStore {
   /** Says whether the version counted as damaged until now. */
   #noteUpload(version: string, by?: string): boolean {
     const upload = { expiresAt: Date.now() + UPLOAD_LIFETIME_MS, by };
-    this.#uploads.set(version, [...(this.#uploads.get(version) ?? []), upload]);
+    this.#unclaimed.set(version, [...(this.#unclaimed.get(version) ?? []), upload]);
     return this.#damaged.delete(version);
   }
 
@@ -184,7 +184,7 @@ export class BundleStore {
     await this.files.check([upload]);
     this.#folders.reviewDamage();
     // Knowing a file's hash is no right to its contents, nor to learn that another team has it.
-    const uploaded = [...this.#uploads].flatMap(([version, all]) =>
+    const uploaded = [...this.#unclaimed].flatMap(([version, all]) =>
       all.some(({ by }) => by === upload.by) ? version : [],
     );
     // A version whose manifest is lost holds files that may be anybody's.

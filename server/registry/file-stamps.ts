@@ -20,7 +20,7 @@ const stampsSchema = v.object({
 });
 
 /** What is at the path itself, if anything is. A link is not followed. */
-export const statOf = (path: string): BigIntStats | undefined =>
+export const lstatOf = (path: string): BigIntStats | undefined =>
   lstatSync(path, { bigint: true, throwIfNoEntry: false });
 
 /** The stamp of a regular file, and nothing for anything else. */
@@ -28,6 +28,9 @@ export function stampOf(stats: BigIntStats | undefined): Stamp | undefined {
   if (!stats?.isFile()) return undefined;
   return { identity: [stats.ino, stats.size, stats.mtimeNs].join(' '), ctime: String(stats.ctimeNs) };
 }
+
+/** The size that `stampOf` put in a stamp. */
+export const sizeIn = ({ identity }: Stamp): number => Number(identity.split(' ')[1]);
 
 /** Whether both stamps exist and are equal. */
 export const isSameStamp = (a: Stamp | undefined, b: Stamp | undefined): boolean =>

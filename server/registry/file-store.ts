@@ -5,7 +5,7 @@ import { dirname, sep } from 'node:path';
 import pLimit from 'p-limit';
 import { SHA256_PATTERN, hashFile, type ManifestFile } from '../protocol/index.js';
 import { namesIn, removeIfEmpty, syncFiles, syncFolder, unlessTransient } from './durable-file.js';
-import { isSameStamp, readStamps, stampOf, statOf, writeStamps, type Stamp } from './file-stamps.js';
+import { isSameStamp, readStamps, sizeIn, stampOf, lstatOf, writeStamps, type Stamp } from './file-stamps.js';
 import { forEachInSlices } from './time-slices.js';
 
 /** The mode of a stored file. It is read-only because versions share it. */
@@ -82,7 +82,7 @@ export class FileStore {
   /** Whether the file was whole when it was last checked or stored. */
   has({ sha256, size }: Pick<ManifestFile, 'sha256' | 'size'>): boolean {
     const file = this.#files.get(sha256);
-    return !!file?.isWhole && file.stamp?.identity.split(' ')[1] === String(size);
+    return !!file?.isWhole && file.stamp !== undefined && sizeIn(file.stamp) === size;
   }
 
   /** Whether that is so of every file of the holder. */
@@ -138,7 +138,7 @@ export class FileStore {
   async unlink(paths: Iterable<string>): Promise<void> {
     const byIdentity = new Map([...this.#files.values()].map((file) => [file.stamp?.identity, file]));
     await forEachInSlices(paths, (path) => {
-      const stamp = stampOf(statOf(path));
+      const stamp = stampOf(lstatOf(path));
       const file = stamp && byIdentity.get(stamp.identity);
       if (file) this.#keepingStamp(file, () => unlinkSync(path));
     });
@@ -193,14 +193,14 @@ export class FileStore {
   #store(sha256: string, create: (path: string) => void): void {
     const [file, path] = [this.#fileOf(sha256), this.pathOf(sha256)];
     this.#record(file, false, undefined);
-    if (statOf(path)) rmSync(path, { recursive: true });
+    if (lstatOf(path)) rmSync(path, { recursive: true });
     create(path);
     file.isDurable = false;
-    this.#record(file, true, stampOf(statOf(path)));
+    this.#record(file, true, stampOf(lstatOf(path)));
   }
 
   #check(file: StoredFile): Promise<void> | void {
-    const stamp = stampOf(statOf(this.pathOf(file.sha256)));
+    const stamp = stampOf(lstatOf(this.pathOf(file.sha256)));
     if (!stamp) return this.#record(file, false, undefined);
     if (isSameStamp(stamp, file.stamp)) return;
     return (file.hashing ??= this.#hash(file).finally(() => (file.hashing = undefined)));
@@ -208,12 +208,12 @@ export class FileStore {
 
   async #hash(file: StoredFile): Promise<void> {
     const path = this.pathOf(file.sha256);
-    const { mode = 0n, size = 0n } = statOf(path) ?? {};
+    const { mode = 0n, size = 0n } = lstatOf(path) ?? {};
     // A backup may have lost the mode.
     tryChmod(path, modeFor((mode & 0o100n) !== 0n));
-    const before = stampOf(statOf(path));
+    const before = stampOf(lstatOf(path));
     const sha256 = await hashFile(path, Number(size)).catch(unlessTransient);
-    const after = stampOf(statOf(path));
+    const after = stampOf(lstatOf(path));
     // If an upload has replaced it meanwhile, that has recorded it.
     if (isSameStamp(after, file.stamp)) return;
     this.#record(file, sha256 === file.sha256 && before?.identity === after?.identity, after);
@@ -222,11 +222,11 @@ export class FileStore {
   /** Runs a step that moves the file's ctime but not its contents, so that the file need not be hashed again. */
   #keepingStamp(file: StoredFile, step: (path: string) => void): void {
     const path = this.pathOf(file.sha256);
-    const wasCurrent = isSameStamp(stampOf(statOf(path)), file.stamp);
+    const wasCurrent = isSameStamp(stampOf(lstatOf(path)), file.stamp);
     try {
       step(path);
     } finally {
-      const stamp = stampOf(statOf(path));
+      const stamp = stampOf(lstatOf(path));
       if (wasCurrent && stamp?.identity === file.stamp?.identity) this.#record(file, file.isWhole, stamp);
     }
   }

@@ -6,7 +6,7 @@ import { dirname, join, relative } from 'node:path';
 import { VERSION_PATTERN, foldersOf, type Manifest, type ManifestFile } from '../protocol/index.js';
 import { writeBoundary } from './boundary.js';
 import { clearFolder } from './durable-file.js';
-import { isSameStamp, stampOf, statOf, type Stamp } from './file-stamps.js';
+import { isSameStamp, stampOf, lstatOf, type Stamp } from './file-stamps.js';
 import { modeFor, tryChmod, type FileStore } from './file-store.js';
 import { forEachInSlices } from './time-slices.js';
 
@@ -88,7 +88,7 @@ export class UnpackedFolders {
     await writeBoundary(dirname(root));
     await forEachInSlices(foldersOf(manifest), async (folder) => {
       const path = join(root, folder);
-      const found = statOf(path);
+      const found = lstatOf(path);
       if (found?.isDirectory()) return;
       if (found) await remove(path);
       mkdirSync(path);
@@ -97,7 +97,7 @@ export class UnpackedFolders {
     await forEachInSlices(manifest.links, async (link) => {
       const path = join(root, link.path);
       const target = relative(dirname(path), join(root, link.target)) || '.';
-      const found = statOf(path);
+      const found = lstatOf(path);
       if (found?.isSymbolicLink() && readlinkSync(path) === target) return;
       if (found) await remove(path);
       symlinkSync(target, path);
@@ -105,7 +105,7 @@ export class UnpackedFolders {
   }
 
   async #place(file: ManifestFile, path: string, copies: Unpacked['copies']): Promise<void> {
-    const found = statOf(path);
+    const found = lstatOf(path);
     const stamp = stampOf(found);
     const hasLostMode = file.executable && found !== undefined && (found.mode & 0o100n) === 0n;
     if (isSameStamp(stamp, copies.get(path)) || (this.files.isLink(file, stamp) && !hasLostMode)) return;
@@ -113,6 +113,6 @@ export class UnpackedFolders {
     if (this.files.link(file, path)) return;
     await copyFile(this.files.pathOf(file.sha256), path, constants.COPYFILE_FICLONE);
     tryChmod(path, modeFor(file.executable));
-    copies.set(path, stampOf(statOf(path)));
+    copies.set(path, stampOf(lstatOf(path)));
   }
 }

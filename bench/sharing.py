@@ -20,7 +20,10 @@ FLIGHT_QUERIES = {
         queries.DEMO_QUERY,
         queries.DEMO_QUERY.replace(queries.DEMO_CALL, queries.NATIVE),
     ),
-    "lower-casing the origin": tuple(
+    "lower-casing the origin, to count its values": tuple(
+        f"SELECT count(DISTINCT {function}(origin)) FROM flights" for function in ("lower_case", "lower")
+    ),
+    "lower-casing the origin, to compare it": tuple(
         f"SELECT count(*) FILTER (WHERE {function}(origin) = 'sfo') FROM flights"
         for function in ("lower_case", "lower")
     ),

@@ -16,6 +16,18 @@ const captures = (code: string, pattern: RegExp): string[] =>
 /** With `join("data","zones.csv")` as one text. */
 const withPartsJoined = (code: string): string => code.replaceAll('","', '/');
 
+const TEXT_CONSTANT = /(?<![\w$.])([\w$]+)="([^"\\\n$]{1,500})"(?=[,;])/g;
+const NAME_STARTING_PATH = /(?<=\()([\w$]+)(?=[,)+])|(?<=\(`)\$\{([\w$]+)\}/g;
+
+/** With `DIR="data"`, `join(DIR,name)` as `join("data",name)`, and likewise at the start of a template. */
+function withConstantsSpelled(code: string): string {
+  const texts = new Map(Array.from(code.matchAll(TEXT_CONSTANT), ([, name, text]) => [name, text]));
+  return code.replace(NAME_STARTING_PATH, (whole, argument?: string, inTemplate?: string) => {
+    const text = texts.get(argument ?? inTemplate ?? '');
+    return text === undefined ? whole : argument ? `"${text}"` : text;
+  });
+}
+
 /** Every short piece of text between quotes, but for those that an import or a `require` names outright. */
 export function quotedTexts(code: string): Set<string> {
   const quoted = /(?<!\b(?:from|import|import\(|require\())["'`](?=([^"'`\\\n\0]{1,500})["'`])/g;
@@ -39,7 +51,7 @@ export interface QuotedPath {
 
 /** The texts that the code may open as paths. */
 export function quotedPaths(code: string): QuotedPath[] {
-  const reading = code.replace(WRITTEN_PATH, '');
+  const reading = withConstantsSpelled(code).replace(WRITTEN_PATH, '');
   const fixedPart = (text: string): string => text.replace(/[^/]*(\$\{|\*).*/, '');
   const joined = /["'](node:)?path["']/.test(code) ? captures(withPartsJoined(reading), JOINED_PATH) : [];
   const mentioned = [...quotedTexts(reading)].map(fixedPart).filter((text) => /\/|\.\w+$/.test(text));

@@ -32,6 +32,8 @@ export interface OwnReferences extends References {
   readonly takesFolder: boolean;
 }
 
+/** A Zarr array keeps its data's description in files that only look hidden. */
+const HIDDEN_NAME = /^\.(?!\.|z(array|attrs|group|metadata)$)/;
 const PROJECT_FILE = /^(\..*|node_modules|(package(-lock)?|[jt]sconfig.*)\.json)$/;
 
 /** The files that one of nft's patterns matches if each gap is one name. A pattern of gaps alone says nothing. */
@@ -125,7 +127,7 @@ export class ReferenceFinder {
       !path.includes('node_modules') &&
       relative(dirname(file), path)
         .split(sep)
-        .some((name) => /^\.[^.]/.test(name) && !code.includes(name));
+        .some((name) => HIDDEN_NAME.test(name) && !code.includes(name));
     guessed.delete(file);
     const written = namesOnlyWritten(code);
     return {

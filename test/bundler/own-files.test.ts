@@ -174,6 +174,20 @@ t.test('nothing private ships, unless it is named', async (t) => {
   t.matchStrict(bundle.warnings.join('\n'), /f\.ts lists a folder, and will see only what ships/);
 });
 
+t.test("a folder ships if a constant names it, and so do Zarr's hidden files", async (t) => {
+  const top = `${FS} import { existsSync } from 'node:fs'; const JOINED = 'joined', SPELLED = 'spelled/geo', UNUSED = 'unused';`;
+  const row = `[existsSync(join(JOINED, s + '.csv')), existsSync(\`\${SPELLED}/\${s}.csv\`), UNUSED,
+    readFileSync(join(import.meta.dirname, 'array', s))].join()`;
+  const shipped = ['array/.zarray', 'array/0.0', 'joined/a.csv', 'spelled/geo/a.csv'];
+  const files = [...shipped, 'array/.0.0.swp', 'unused/a.csv'].map((path) => [path, '']);
+  const folder = project(t, { 'f.ts': moduleWith('f', top, row), ...Object.fromEntries(files) });
+  const { stdout } = await server.cli(['register', 'f.ts', '--dry-run'], { cwd: folder });
+  t.strictSame(
+    files.flatMap(([path]) => (stdout.includes(path) ? path : [])),
+    shipped,
+  );
+});
+
 t.test('paths that start at the working directory, or that another file spells out, ship', async (t) => {
   const top = `${FS} import { existsSync, appendFileSync } from 'node:fs'; import { ROOT, FILE } from './paths';`;
   const row = `[readdirSync('listed'), existsSync(\`./gaps/\${s}.csv\`), readFileSync('VERSION', 'utf8'), readFileSync(join(ROOT, 'rooted', s)),

@@ -5,6 +5,7 @@ import os
 import pty
 import re
 import select
+import signal
 import subprocess
 import termios
 import time
@@ -146,3 +147,17 @@ def test_progress_goes_only_to_a_terminal(server, tmp_path):
     assert shown.endswith(ERASE_LINE.encode()) and b"\n" not in shown
     os.close(keyboard)
     os.close(screen)
+
+
+def test_ctrl_c_ends_a_command_whose_output_nobody_reads(server):
+    keyboard, screen = pty.openpty()
+    command = [SQL, "--server", server.address, "--format", "csv", "-c", "SELECT * FROM range(100000000)"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=screen, env={"TERM": "xterm"}) as process:
+        try:
+            assert process.stdout.readline() == b"value\n"
+            process.send_signal(signal.SIGINT)
+            assert process.wait(PATIENCE) in (130, -signal.SIGINT)
+        finally:
+            process.kill()
+            os.close(keyboard)
+            os.close(screen)

@@ -10,7 +10,7 @@ const warning = (rows, errorClass) =>
 t.test('each statement reports its own hidden errors, by the rows of the query', async (t) => {
   const statements = [
     'SET datafusion.execution.target_partitions = 1',
-    'SELECT count(refuse_odd(value % 100)) AS n FROM range(30000)',
+    'SELECT count(refuse_odd(value % 10)) AS n FROM range(30000)',
     'SELECT count(refuse_odd(nullif(2 * value, 2))) AS n FROM range(10)',
     'SELECT refuse_odd(11) IS NULL AS n',
     'CREATE TABLE t AS SELECT refuse_odd(value) AS x FROM range(4)',

@@ -1,5 +1,6 @@
 // Sharing repeated rows, and cutting a batch into slices, change no result.
 import assert from 'node:assert/strict';
+import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import t from 'tap';
 import { Cell } from '../../server/protocol/index.js';
@@ -60,7 +61,8 @@ t.test('a caller that shares rows itself is told which functions may pay for the
     });
     return messages[0].appMetadata?.toString();
   };
-  t.equal(await marksOf('unshared', async (n) => n), '{"costly":true}');
+  t.equal(await marksOf('unshared', (n) => sleep(100, n)), '{"costly":true}');
+  t.equal(await marksOf('unshared', async (n) => n), undefined, 'async, but with nothing to wait for');
   t.equal(await marksOf('unshared', (n) => n, { retry: { attempts: 2 } }), '{"costly":true}');
   t.equal(await marksOf('unshared', (n) => n), undefined);
   t.equal(await marksOf('', async (n) => n), undefined);

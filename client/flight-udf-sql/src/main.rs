@@ -60,7 +60,8 @@ async fn run(args: &Args, sources: &[Source]) -> Result<ExitCode, Failure> {
         return prompt::run(&session).await.map(|()| ExitCode::SUCCESS);
     }
     if session.cluster().is_some() || io::stderr().is_terminal() {
-        tokio::spawn(exit_on_interrupt(session.cluster().map(Arc::clone)));
+        exit_on_interrupt(session.cluster().map(Arc::clone))
+            .map_err(|error| format!("cannot listen for Ctrl-C: {error}"))?;
     }
     if sources.is_empty() {
         return script::run_piped(&session).await;
@@ -75,15 +76,23 @@ async fn run(args: &Args, sources: &[Source]) -> Result<ExitCode, Failure> {
 }
 
 /// Outside the prompt, Ctrl-C ends the program. By itself that would leave the progress line on the
-/// screen, and a cluster's job running.
-async fn exit_on_interrupt(cluster: Option<Arc<Cluster>>) {
-    if tokio::signal::ctrl_c().await.is_ok() {
-        progress::stop();
-        if let Some(cluster) = cluster {
-            cluster.abandon().await;
+/// screen, and a cluster's job running. It has a thread of its own, since a query can keep all the
+/// others busy or blocked.
+fn exit_on_interrupt(cluster: Option<Arc<Cluster>>) -> io::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
+    let listen = async move {
+        if tokio::signal::ctrl_c().await.is_ok() {
+            progress::stop_unless_printing();
+            if let Some(cluster) = cluster {
+                cluster.abandon().await;
+            }
+            std::process::exit(130);
         }
-        std::process::exit(130);
-    }
+    };
+    let thread = std::thread::Builder::new().spawn(move || runtime.block_on(listen));
+    thread.map(drop)
 }
 
 fn start_logging() {

@@ -30,15 +30,29 @@ pub struct Line {
 /// Erases the line, and keeps it away while the result is held, so that other text can be written.
 pub fn hide() -> MutexGuard<'static, Line> {
     let mut line = lock_line();
-    if std::mem::take(&mut line.is_shown) {
-        let _ = io::stderr().write_all(ERASE_LINE.as_bytes());
-    }
+    line.erase();
     line
 }
 
 /// Erases the line for the rest of the statement.
 pub fn stop() {
     hide().owner = None;
+}
+
+/// Like [`stop`], but never waits. Whoever is printing has erased the line, and may be stuck on a full pipe.
+pub fn stop_unless_printing() {
+    if let Ok(mut line) = LINE.try_lock() {
+        line.erase();
+        line.owner = None;
+    }
+}
+
+impl Line {
+    fn erase(&mut self) {
+        if std::mem::take(&mut self.is_shown) {
+            let _ = io::stderr().write_all(ERASE_LINE.as_bytes());
+        }
+    }
 }
 
 fn lock_line() -> MutexGuard<'static, Line> {

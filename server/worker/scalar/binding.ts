@@ -38,6 +38,8 @@ const sharedArena = new Arena(8 << 20);
 interface Habits {
   /** It returns promises. Its batches get fresh memory, because they outlive the next call. */
   isAsync: boolean;
+  /** It has a policy, or has been seen to wait for something outside the worker, so its calls may cost money. */
+  isCostly: boolean;
   readonly sharing: SharingGauge;
 }
 
@@ -46,6 +48,7 @@ const habitsByFunction = new WeakMap<ScalarFunction, Habits>();
 function habitsOf(fn: ScalarFunction): Habits {
   const habits = habitsByFunction.get(fn) ?? {
     isAsync: policyOf(fn) !== NO_POLICY,
+    isCostly: policyOf(fn) !== NO_POLICY,
     sharing: new SharingGauge(),
   };
   habitsByFunction.set(fn, habits);
@@ -134,7 +137,7 @@ export class ScalarBinding implements BoundFunction {
     const toError = (error: unknown): unknown => columnFault(error, 'bad_result', `${this.fn.name} returned`);
     return this.replies.writeGathered(
       batch,
-      { rows, bytes, nulled, places, isCostly: this.habits.isAsync },
+      { rows, bytes, nulled, places, isCostly: this.habits.isCostly },
       gather,
       toError,
     );
@@ -184,7 +187,7 @@ export class ScalarBinding implements BoundFunction {
       const { nulled } = call;
       if (!batch.rows && call.rowCount === rowCount) {
         const wasSearched = shared !== undefined && lookMs !== undefined;
-        const given = { rows, places: shared?.places, nulled, isCostly: habits.isAsync };
+        const given = { rows, places: shared?.places, nulled, isCostly: habits.isCostly };
         return this.reply(batch, result, given, callerRows, wasSearched ? this.sharedResultBudget() : budget);
       }
       const column = result.vector.data[0] as Column;
@@ -200,7 +203,11 @@ export class ScalarBinding implements BoundFunction {
       habits.isAsync = true;
       habits.sharing.noteWaiting();
       arena?.detach();
-      return result.then((settled) => conclude(settled, expansionBudget(this.limits)));
+      const idleMs = performance.nodeTiming.idleTime;
+      return result.then((settled) => {
+        habits.isCostly ||= performance.nodeTiming.idleTime > idleMs;
+        return conclude(settled, expansionBudget(this.limits));
+      });
     }
     if (!batch.rows) {
       const runMs = performance.now() - began;

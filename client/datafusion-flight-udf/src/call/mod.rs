@@ -19,7 +19,7 @@ use arrow::error::ArrowError;
 use datafusion::config::ConfigOptions;
 use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, Volatility};
 
-use crate::columns::decode_dictionary;
+use crate::columns::{any_type, decode_dictionary};
 use crate::counts::{CallCounts, FunctionCounts};
 use crate::definition::Definition;
 use crate::error::{Error, ErrorKind, without_panic};
@@ -114,6 +114,7 @@ impl Call<'_> {
         if shares
             && !self.function.definition.is_volatile()
             && let (Some((at, column)), None) = (columns.next(), columns.next())
+            && !any_type(self.function.definition.result.data_type(), has_no_bytes)
             && let Some(FewValues { first_rows, places }) = FewValues::of(column)
         {
             let mut few = values.to_vec();
@@ -238,6 +239,14 @@ impl Call<'_> {
 
 /// Is told how many rows of a batch the server has done so far.
 type Progress<'a> = &'a dyn Fn(usize);
+
+/// Arrow's `take` loses count of the rows of such a type.
+fn has_no_bytes(data_type: &DataType) -> bool {
+    matches!(
+        data_type,
+        DataType::FixedSizeBinary(0) | DataType::FixedSizeList(_, 0)
+    )
+}
 
 fn join(parts: &[ArrayRef]) -> Result<ArrayRef, Error> {
     match parts {

@@ -17,7 +17,7 @@ const FIRST_BATCHES: usize = 8;
 const FIRST_ROWS_UNDER_LIMIT: usize = 32;
 /// While calls are quick, it may have this many times more.
 const QUICK_GROWTH: usize = 8;
-/// Rows that needed no call say nothing of what a call costs, and open the window only this far.
+/// Batches that needed no call say nothing of what a call costs, and open the window only this far.
 const MOST_ROWS_WITHOUT_CALLS: usize = 1024;
 /// While calls take longer than this, it has no more rows in flight than one full batch.
 const COSTLY: Duration = Duration::from_secs(1);
@@ -44,7 +44,8 @@ pub(super) struct Window {
     under_limit: bool,
     batch_size: usize,
     rows_answered: usize,
-    rows_sent: usize,
+    /// Those of them whose batch needed a call.
+    rows_with_calls: usize,
     /// How long the latest batch took that needed a call.
     last_call: Option<Duration>,
     most_rows: usize,
@@ -77,7 +78,7 @@ impl Window {
             under_limit,
             batch_size: context.session_config().batch_size(),
             rows_answered: 0,
-            rows_sent: 0,
+            rows_with_calls: 0,
             last_call: None,
             most_rows: if under_limit {
                 FIRST_ROWS_UNDER_LIMIT
@@ -121,10 +122,13 @@ impl Window {
         self.batches = (self.batches * 2).min(self.max_batches);
         self.result_bytes = result_bytes;
         self.rows_answered += rows;
-        self.rows_sent += sent;
-        self.last_call = (sent > 0).then_some(took).or(self.last_call);
+        if sent > 0 {
+            self.rows_with_calls += rows;
+            self.last_call = Some(took);
+        }
         if self.under_limit {
-            let earned = (self.rows_answered.min(MOST_ROWS_WITHOUT_CALLS)).max(self.rows_sent);
+            let earned =
+                (self.rows_answered.min(MOST_ROWS_WITHOUT_CALLS)).max(self.rows_with_calls);
             let rows = match self.last_call {
                 Some(took) if took <= QUICK => self.rows_answered.saturating_mul(QUICK_GROWTH),
                 Some(took) if took > COSTLY => earned.min(self.batch_size),

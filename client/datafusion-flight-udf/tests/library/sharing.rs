@@ -166,6 +166,18 @@ async fn under_a_limit_rows_that_needed_no_call_open_the_window_only_a_little() 
 }
 
 #[tokio::test]
+async fn under_a_limit_sparse_calls_are_still_sent_many_at_a_time() {
+    let server = Scripted::start([Function::immutable(|_, batch| {
+        vec![Step::Wait(Duration::from_millis(50)), plus(1, batch)]
+    })]);
+    let ctx = pipelined(&server, 1, 8192).await;
+    let none = "SELECT * FROM range(100000) WHERE f((value / 1000)::INT) < 0 LIMIT 3";
+    let sql = format!("SELECT count(*) FROM ({none})");
+    assert_eq!(query(&ctx, &sql).await, "0");
+    assert!(server.batch_count() < 40, "{}", server.batch_count());
+}
+
+#[tokio::test]
 async fn nothing_outlives_a_run() {
     let server = Scripted::start([slow().with("volatility", "stable")]);
     let ctx = pipelined(&server, 1, 100).await;

@@ -78,6 +78,10 @@ export function versionOf(bundle: Uint8Array): string {
   return createHash('sha256').update(bundle).digest('hex').slice(0, 16);
 }
 
+/** The error for a stored bundle that fails its hash check. */
+export const damagedBundle = (version: string): UdfError =>
+  new UdfError('bad_module', `its bundle ${version} is damaged or missing: register its module again`);
+
 /** Refuses a size over `MAX_BUNDLE_BYTES`. */
 function checkBundleSize(bytes: number): void {
   if (bytes <= MAX_BUNDLE_BYTES) return;

@@ -1,7 +1,14 @@
 // The bundles of format 2 in the data folder: their manifests, which of them are damaged, and which have workers.
 import { readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { MANIFEST_FORMAT, UdfError, checkPlatform, currentPlatform, versionOf } from '../protocol/index.js';
+import {
+  MANIFEST_FORMAT,
+  UdfError,
+  checkPlatform,
+  currentPlatform,
+  damagedBundle,
+  versionOf,
+} from '../protocol/index.js';
 import type { Deployment, Manifest } from '../protocol/index.js';
 import { namesIn, storageError, unlessTransient, writeDurably } from './durable-file.js';
 import type { FileStore } from './file-store.js';
@@ -29,9 +36,6 @@ interface User {
   readonly version: string;
   readonly onDamaged: (error: UdfError) => void;
 }
-
-const damagedBundle = (version: string): UdfError =>
-  new UdfError('bad_module', `its bundle ${version} is damaged or missing: register its module again`);
 
 /** Each version holds its files in the `FileStore`. */
 export class FolderStore {

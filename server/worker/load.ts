@@ -4,7 +4,14 @@ import { readFile } from 'node:fs/promises';
 import { pathToFileURL } from 'node:url';
 import { setEnvironmentData } from 'node:worker_threads';
 import * as arrow from 'apache-arrow';
-import { HOST_KEY, UdfError, describeThrown, isUdfError, type LoadRequest } from '../protocol/index.js';
+import {
+  HOST_KEY,
+  UdfError,
+  damagedBundle,
+  describeThrown,
+  isUdfError,
+  type LoadRequest,
+} from '../protocol/index.js';
 import * as sdk from '../sdk/index.js';
 import { enterBatch, leaveBatch } from './batch.js';
 import type { HostedFunction } from './hosted-function.js';
@@ -120,7 +127,7 @@ async function setUp(fn: HostedFunction): Promise<void> {
 async function verify(bundlePath: string, version: string): Promise<void> {
   const bytes = await readFile(bundlePath).catch(() => '');
   if (createHash('sha256').update(bytes).digest('hex').startsWith(version)) return;
-  throw new UdfError('bad_module', `its bundle ${version} is damaged or missing: register its module again`);
+  throw damagedBundle(version);
 }
 
 /** Gives bundles the worker's own SDK and Arrow. A thread that the author starts is told where to load them from. */

@@ -106,18 +106,18 @@ ERASE_LINE = "\r\x1b[K"
 
 def held_query(gate):
     """It stays in the middle of its one batch until the file `gate` exists."""
-    return f"SELECT sum(wait_at(value, 150, '{gate}')) AS total FROM range(200)"
+    return f"SELECT sum(wait_at(value, 150, '{gate}')) AS total FROM range(8000)"
 
 
 def test_progress_is_shown_within_a_slow_batch_and_erased_before_the_result(server, tmp_path):
     with Terminal(server, tmp_path / "history") as terminal:
         terminal.press(held_query(tmp_path / "gate") + ";\r", until=" s, wait_at: ")
         deadline = time.monotonic() + PATIENCE
-        while not re.search(rb" s, wait_at: [1-9]\d* rows \([\d.]+/s\)", terminal.unread):
+        while not re.search(rb" s, wait_at: [1-9][\d,]* rows \([\d.,]+/s\)", terminal.unread):
             assert time.monotonic() < deadline, terminal.unread
             terminal.read()
         (tmp_path / "gate").touch()
-        terminal.run("", shows=f"{ERASE_LINE}total\r\n19900\r\n")
+        terminal.run("", shows=f"{ERASE_LINE}total\r\n31996000\r\n")
 
 
 def test_progress_is_erased_when_a_query_is_cancelled(server, tmp_path):
@@ -140,8 +140,8 @@ def test_progress_goes_only_to_a_terminal(server, tmp_path):
         assert select.select([keyboard], [], [], PATIENCE)[0], shown
         shown += os.read(keyboard, 4096)
     gate.touch()
-    assert piped.communicate() == (b"total\n19900\n", b"")
-    assert watched.communicate() == (b"total\n19900\n", None)
+    assert piped.communicate() == (b"total\n31996000\n", b"")
+    assert watched.communicate() == (b"total\n31996000\n", None)
     while select.select([keyboard], [], [], 0.2)[0]:
         shown += os.read(keyboard, 4096)
     assert shown.endswith(ERASE_LINE.encode()) and b"\n" not in shown
